@@ -6,7 +6,7 @@ import sys
 from contextlib import AsyncExitStack, contextmanager
 from pathlib import Path
 
-from pumpwarden.cli.wired import rig
+from pumpwarden.simulation.wired import rig
 from pumpwarden_sim import live
 from pumpwarden_sim.demand import usual_day
 from pumpwarden_sim.simulator import Simulator

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks._report import in_parallel, table, timed
-from pumpwarden.cli.trial import Trial
-from pumpwarden.history.tables import TableOptions, read_demand
 from pumpwarden.regimes.fullspeed import transitions
+from pumpwarden.simulation.trial import Trial
+from pumpwarden.tables import TableOptions, read_demand
 from tests.support import stations
 from tests.support.loops import START
 from tests.support.needs import ROOT

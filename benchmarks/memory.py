@@ -66,22 +66,22 @@ def soak(folder, path, database):
 
 
 def month():
-    """The cycle, the scribe and the store, in closed loop with the plant. It runs in a process of its own."""
-    from pumpwarden.history.scribe import Scribe
+    """The cycle, the writer and the store, in closed loop with the plant. It runs in a process of its own."""
     from pumpwarden.history.store import Store
+    from pumpwarden.history.writer import HistoryWriter
     from tests.support import stations
     from tests.support.loops import Watched
 
     day = [(0, 170), (7, 430), (13, 330), (19, 400)]
     demand = [(24 * at + hour, flow) for at in range(MONTH_DAYS + 1) for hour, flow in day]
     loop, samples = Watched(stations.station("mixed-4", history={"period_s": 60}), demand), []
-    scribe = Scribe(loop.cycle)
+    writer = HistoryWriter(loop.cycle)
     with (
         tempfile.TemporaryDirectory() as folder,
         Store(Path(folder) / "month.sqlite", loop.station.file.history) as store,
     ):
         for hour in range(1, 24 * MONTH_DAYS + 1):
-            loop.run(3600, lambda outcome: (batch := scribe.batch(outcome)) and store.commit(batch))
+            loop.run(3600, lambda outcome: (batch := writer.batch(outcome)) and store.commit(batch))
             store.maintain(loop.outcome.snapshot.time)
             loop.decisions.clear()
             if hour % (4 * MONTH_DAYS) == 0:

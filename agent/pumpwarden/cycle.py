@@ -1,6 +1,7 @@
 """The one cycle: a snapshot goes in; an assessment, commands and alarm changes come out.
 
-It does no I/O and reads no clock, so the live agent, `simulate` and `replay` all run the same logic.
+It does no I/O and reads no clock, so the live agent and `simulate` run the same logic. `replay` runs its
+sensing and health on a log.
 """
 
 from __future__ import annotations
@@ -19,15 +20,17 @@ from pumpwarden.control.controller import Controller
 from pumpwarden.control.decisions import Decision
 from pumpwarden.control.guard import Commands, announce
 from pumpwarden.control.roster import Roster
+from pumpwarden.control.strategies.base import Inputs
 from pumpwarden.errors import InputError
 from pumpwarden.health.monitor import HealthMonitor
-from pumpwarden.health.steady import Steadiness
+from pumpwarden.planning.schedule import Step, step_at
 from pumpwarden.regimes.assess import Assessment, Optimum
-from pumpwarden.regimes.measure import measure
+from pumpwarden.sensing.measure import measure
+from pumpwarden.sensing.steady import Steadiness
+from pumpwarden.sensing.validity import Validator
 from pumpwarden.station.model import Station
 from pumpwarden.station.settings import MODES, Mode
 from pumpwarden.station.signals import Snapshot
-from pumpwarden.station.validity import Validator
 
 # After a stall, ramps and filters move as if no more than this had passed.
 LONGEST_STEP_S = 30.0
@@ -46,11 +49,12 @@ class Outcome:
 
 
 class Cycle:
-    """`agent_id` tells this agent from any other at the PLC."""
+    """`agent_id` tells this agent from any other at the PLC. `schedule` may be replaced between two steps."""
 
     def __init__(self, station: Station, agent_id: int = 1) -> None:
         self.station = station
         self.mode: Mode = station.file.control.mode
+        self.schedule: Sequence[Step] = ()
         self.roster = Roster(station)
         self.calibration = Calibration(station)
         self.controller = Controller(station, self.roster, agent_id)
@@ -68,16 +72,17 @@ class Cycle:
         elapsed_s = self._advance(snapshot)
         now = self.now
         snapshot = self._validator.check(snapshot)
-        measured = measure(self.calibration.model, snapshot, self.roster.standing_out)
+        measured = measure(self.calibration.model, snapshot, self.roster.isolated_pumps)
         self.roster.observe(now, elapsed_s, measured)
-        steady = self._steadiness.judge(now, elapsed_s, measured)
+        steady = self._steadiness.judge(now, elapsed_s, measured.speeds or {})
         self.calibration.update(now, measured, steady)
         self.health.add(now, elapsed_s, measured, steady)
         model = self.calibration.model
         if self._optimum.model is not model:
             self._optimum = Optimum(model)
         assessment = Assessment(self.station, self._optimum, measured, self.roster.usable(measured))
-        commands, decisions = self.controller.step(now, elapsed_s, snapshot, measured, model, self.mode)
+        inputs = Inputs(now, elapsed_s, measured, model, step_at(self.schedule, snapshot.time))
+        commands, decisions = self.controller.step(inputs, snapshot, self.mode)
         if self.mode == "advise":
             decisions += self._adviser.step(now, assessment)
         conditions = [
@@ -135,7 +140,7 @@ class Cycle:
             "file_mode": self.station.file.control.mode,
             "roster": self.roster.dump(),
             "calibration": self.calibration.dump(),
-            "loop": self.controller.loop.dump(),
+            "loop": self.controller.strategy.dump(),
             "alarms": self.book.dump(),
         }
 
@@ -146,5 +151,5 @@ class Cycle:
             self.mode = saved["mode"]
         self.roster.restore(saved["roster"])
         self.calibration.restore(saved["calibration"])
-        self.controller.loop.restore(saved["loop"])
+        self.controller.strategy.restore(saved["loop"])
         self.book.restore(saved["alarms"])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from pumpwarden.station.parts import WetWell
 from pumpwarden_sim.plant import Plant
 from pumpwarden_sim.pump import PumpUnit
 
@@ -56,8 +57,8 @@ class Cascade:
                 self._failed_until[unit.id] = self._now + 1800
             if unit.condition.tripped or self._failed_until[unit.id] > self._now:
                 unit.command(False, unit.setpoint_hz)
-        if self._plant.is_well:
-            self._hold_level()
+        if self._plant.well:
+            self._hold_level(self._plant.well)
         else:
             self._hold_head(step_s)
 
@@ -65,13 +66,12 @@ class Cascade:
         return [unit for unit in self._units if unit.run and not unit.condition.local]
 
     def _standby(self) -> list[PumpUnit]:
-        file = self._plant.file
         return [
             unit
             for unit in self._units
             if not (unit.run or unit.condition.tripped or unit.condition.local)
             and self._failed_until[unit.id] <= self._now
-            and sum(self._now - at < 3660 for at in self._starts[unit.id]) < file.starts_per_hour(unit.spec)
+            and sum(self._now - at < 3660 for at in self._starts[unit.id]) < unit.starts_per_hour
         ]
 
     def _switch(self, unit: PumpUnit, run: bool) -> None:
@@ -80,8 +80,8 @@ class Cascade:
         if run:
             self._note_start(unit)
 
-    def _hold_level(self) -> None:
-        stop_m, start_m, high_m = self._plant.file.level_band_m
+    def _hold_level(self, well: WetWell) -> None:
+        stop_m, start_m, high_m = well.stop_m, well.start_m, well.high_m
         level_m, running = self._plant.level_m or 0.0, self._running()
         rung_m = (high_m - start_m) / max(len(self._units) - 1, 1)
         standby = sorted(self._standby(), key=lambda unit: (self._starts[unit.id] or [-math.inf])[-1])

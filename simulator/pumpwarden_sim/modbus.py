@@ -93,8 +93,6 @@ class ModbusFront:
 
 
 def _tables() -> tuple[list[SimData], list[SimData], list[SimData], list[SimData]]:
-    bits, words = (
-        partial(SimData, 0, values=False, datatype=DataType.BITS),
-        partial(SimData, 0, TABLE_SIZE, 0, DataType.REGISTERS),
-    )
+    bits = partial(SimData, 0, values=False, datatype=DataType.BITS)
+    words = partial(SimData, 0, TABLE_SIZE, 0, DataType.REGISTERS)
     return [bits()], [bits()], [words()], [words()]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
+from pumpwarden.station.parts import WetWell
 from pumpwarden.station.schema import StationFile
 from pumpwarden_sim.datasheet import DataSheet
 from pumpwarden_sim.pump import PumpUnit
@@ -21,14 +22,16 @@ class Plant:
         sheets = {name: DataSheet(spec) for name, spec in file.pump_models.items()}
         self.file, self.system = file, file.system
         self.pumps = {spec.id: PumpUnit(file, spec, sheets[spec.model]) for spec in file.pumps}
-        self.is_well = self.system.kind == "wet_well"
+        source, destination = file.parts  # Only their settings are used, never their formulas.
+        self.well = source if isinstance(source, WetWell) else None
+        self.scouring_flow_m3h = destination.scouring_flow_m3h
         used = [unit.sheet for unit in self.pumps.values()]
         self._top_m = 2.5 * max(sheet.peak_m for sheet in used)
         self._give_m3h_s_per_m = HEADER_GIVE_S * sum(sheet.best_m3h / sheet.best_head_m for sheet in used)
-        stop_m, start_m, _ = file.level_band_m
-        self.level_m = start_m if self.is_well else self.system.rest_level_m
+        self.level_m = self.well.start_m if self.well else self.system.rest_level_m
+        band_m = self.well.start_m - self.well.stop_m if self.well else 1.0
         # With no area given, the well holds six minutes of the largest pump between stop and start level.
-        self._area_m2 = self.system.area_m2 or max(s.best_m3h for s in used) / 10 / (start_m - stop_m or 1)
+        self._area_m2 = self.system.area_m2 or max(s.best_m3h for s in used) / 10 / band_m
         self.drawdown_m = self.flow_m3h = self.drawn_m3h = self.demand_m3h = self.burst_m3h = 0.0
         self.spilled_m3 = self.volume_m3 = 0.0
         self.resistance = self.system.resistance_m_per_m3h2
@@ -42,7 +45,7 @@ class Plant:
 
     @property
     def required_head_m(self) -> float:
-        return self.lift_m + self.resistance * (self.flow_m3h if self.is_well else self.demand_m3h) ** 2
+        return self.lift_m + self.resistance * (self.flow_m3h if self.well else self.demand_m3h) ** 2
 
     @property
     def critical_head_m(self) -> float:
@@ -81,7 +84,7 @@ class Plant:
         def pumped(head_m: float) -> float:
             return sum([unit.delivery_m3h(head_m) for unit in active])
 
-        if self.is_well:
+        if self.well:
             lift_m = self.lift_m
             self.head_m = _zero(
                 lambda h: h - lift_m - self.resistance * pumped(h) ** 2, self.head_m, 0.0, self._top_m
@@ -112,7 +115,7 @@ class Plant:
 
     def _move_level(self, step_s: float) -> None:
         system = self.system
-        if self.is_well and self.level_m is not None and system.max_level_m is not None:
+        if self.well and self.level_m is not None and system.max_level_m is not None:
             self.level_m += (self.demand_m3h - self.flow_m3h) * step_s / 3600 / self._area_m2
             self.spilled_m3 += max(self.level_m - system.max_level_m, 0.0) * self._area_m2
             self.level_m = min(self.level_m, system.max_level_m)

@@ -68,10 +68,8 @@ class Plc:
     def _in_distress(self) -> bool:
         """A pressure switch and a high-level float, which do not depend on the agent's instruments."""
         plant = self._plant
-        if plant.is_well:
-            return (plant.level_m or 0.0) > (
-                plant.file.level_band_m[2] + (plant.system.max_level_m or 0.0)
-            ) / 2
+        if plant.well:
+            return (plant.level_m or 0.0) > plant.well.alarm_level_m
         # In a borehole the agent gives up head on purpose, to spare the well.
         return plant.system.kind == "network" and plant.head_m < 0.8 * plant.lift_m
 

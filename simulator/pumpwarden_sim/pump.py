@@ -35,6 +35,7 @@ class PumpUnit:
         self.variable = spec.drive == "variable"
         self.nominal_hz = file.nominal_frequency_hz
         self.min_hz, self.max_hz = file.frequency_range_hz(spec)
+        self.starts_per_hour = file.starts_per_hour(spec)
         self.condition = Condition()
         self._density = file.fluid.density_kg_m3 / 1000
         self._ramp_hz_per_s = spec.ramp_hz_per_s if self.variable else self.nominal_hz / DIRECT_START_S

@@ -34,7 +34,7 @@ class Score:
         self.energy_kwh += plant.power_kw * step_s / 3600
         self.volume_m3 += plant.flow_m3h * step_s / 3600
         self.highest_head_m = max(self.highest_head_m, plant.head_m)
-        if plant.is_well:
+        if plant.well:
             self.overflow_s += step_s * (plant.level_m == plant.system.max_level_m)
         else:
             margin_m = plant.head_m - plant.required_head_m
@@ -42,7 +42,7 @@ class Score:
             self.head_deficit_s += step_s * (margin_m < -DEFICIT_M)
             self.unserved_m3 += max(plant.demand_m3h - plant.drawn_m3h, 0.0) * step_s / 3600
         self.dry_run_s += step_s * (plant.source_dry and plant.flow_m3h > 0)
-        slow = plant.flow_m3h < plant.file.scouring_flow_m3h
+        slow = plant.well and plant.flow_m3h < plant.scouring_flow_m3h
         for name, unit in plant.pumps.items():
             since, lapses = self._run_since[name], self._lapses[name]
             if not unit.frequency_hz:
@@ -57,7 +57,7 @@ class Score:
                     (unit.outside_zone, "outside_zone_s"),
                     (unit.flow_m3h < (unit.spec.cooling_flow_m3h or -math.inf), "uncooled_s"),
                     (unit.shaft_kw > unit.spec.motor_kw, "overload_s"),
-                    (slow and plant.is_well, "silting_s"),
+                    (slow, "silting_s"),
                 ):
                     if lapsed:
                         lapses.append((self.time_s, step_s, counter))
@@ -80,9 +80,7 @@ class Score:
             "outside_zone_s": self.outside_zone_s,
             "max_starts_per_hour": max(most.values()),
             "starts": {name: len(times) for name, times in self.start_times.items()},
-            "start_limit_broken": any(
-                most[n] > plant.file.starts_per_hour(u.spec) for n, u in plant.pumps.items()
-            ),
+            "start_limit_broken": any(most[n] > u.starts_per_hour for n, u in plant.pumps.items()),
             "unserved_m3": self.unserved_m3,
             "highest_head_m": self.highest_head_m,
             "overflow_s": self.overflow_s,

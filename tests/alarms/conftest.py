@@ -1,6 +1,6 @@
 import pytest
 
-from pumpwarden.dispatch import courier, outbox
+from pumpwarden.dispatch import outbox, sender
 from tests.alarms.site import SECRET
 from tests.support.inboxes import Mailbox, Webhook
 from tests.support.mqtt import Mosquitto
@@ -8,8 +8,8 @@ from tests.support.mqtt import Mosquitto
 
 @pytest.fixture(autouse=True)
 def _short_waits(monkeypatch):
-    monkeypatch.setattr(courier, "FIRST_WAIT_S", 0.02)
-    monkeypatch.setattr(courier, "LONGEST_WAIT_S", 0.1)
+    monkeypatch.setattr(sender, "FIRST_WAIT_S", 0.02)
+    monkeypatch.setattr(sender, "LONGEST_WAIT_S", 0.1)
     monkeypatch.setattr(outbox, "SYNC_AGAIN_S", 0.05)
 
 

@@ -2,9 +2,9 @@
 
 from contextlib import asynccontextmanager
 
-from pumpwarden.cli.wired import rig
 from pumpwarden.runtime.agent import Agent
 from pumpwarden.runtime.clock import Clock
+from pumpwarden.simulation.wired import rig
 from pumpwarden_sim.simulator import Simulator
 from tests.support import stations
 from tests.support.commands import until

@@ -3,7 +3,7 @@
 import pytest
 
 from pumpwarden.alarms.book import AlarmBook, Condition
-from pumpwarden.dispatch.letters import letter
+from pumpwarden.dispatch.messages import message_text
 from pumpwarden.dispatch.routing import messages
 from pumpwarden.errors import InputError
 from tests.alarms.site import SECRET
@@ -45,14 +45,14 @@ def test_routes_choose_by_priority_and_escalation():
         "chief": "escalated acknowledged cleared",
         "mqtt": "raised escalated acknowledged cleared",
     }
-    assert letter(heard["sms"][0]).body.startswith("P1: аварийное отключение.\nПрочитайте")
-    assert [letter(payload).title.partition(": ")[2] for payload in heard["all"]] == [
+    assert message_text(heard["sms"][0]).body.startswith("P1: аварийное отключение.\nПрочитайте")
+    assert [message_text(payload).title.partition(": ")[2] for payload in heard["all"]] == [
         "high alarm",
         "high alarm, NOT ANSWERED",
         "acknowledged",
         "cleared",
     ]
-    assert letter(heard["all"][2]).body.startswith("Acknowledged by Anna.")
+    assert message_text(heard["all"][2]).body.startswith("Acknowledged by Anna.")
     assert heard["all"][0]["id"] == heard["sms"][0]["id"] != heard["all"][1]["id"]
 
 

@@ -36,7 +36,7 @@ class Panel:
 
 def test_a_level_alarm_has_a_dead_band():
     well = stations.station("sewage-3")
-    panel, high_m, top_m = Panel(well), well.file.level_band_m[2], well.file.system.max_level_m
+    panel, high_m, top_m = Panel(well), well.source.high_m, well.file.system.max_level_m
     shares = (0.4, 0.6, 0.1, -0.1, 0.4)
     active = [
         "high_level" in panel.hold(70, {"station.level_m": high_m + s * (top_m - high_m)}) for s in shares

@@ -53,7 +53,7 @@ class SteppedRunner(Runner):
         await self._asked.join()
 
     async def end(self, crash):
-        """A crash says no farewell to the PLC, and loses whatever was not yet committed."""
+        """A crash does not release control, and loses whatever was not yet committed."""
         self._crashed = crash
         self._task.cancel()
         with suppress(asyncio.CancelledError):

@@ -7,10 +7,10 @@ from unittest import mock
 
 import numpy as np
 
-from pumpwarden.cli.wired import LOOPBACK, Rig
-from pumpwarden.dispatch import courier
-from pumpwarden.field.modbus import line, link, owed
+from pumpwarden.dispatch import sender
+from pumpwarden.field.modbus import late_replies, line, link
 from pumpwarden.history import forwarder
+from pumpwarden.simulation.wired import LOOPBACK, Rig
 from pumpwarden_sim.demand import series
 from pumpwarden_sim.live import LiveSimulator
 from pumpwarden_sim.modbus import ModbusFront
@@ -40,7 +40,7 @@ FAULTS = (
 )
 EXAMPLES = ("town-35k", "mixed-4", "sewage-3", "boreholes-2")
 FAULTS_FROM_S, FAULTS_UNTIL_S, END_S = 60, 300, 420
-# The PLC's watchdog is 6 s, which also covers a farewell lost on the wire.
+# The PLC's watchdog is 6 s, which also covers a release of control that is lost on the wire.
 # A wild reading gets 12 s to prove itself wild, and 3 s of grace.
 TAKE_OVER_S = {"device_restart": 8, "crash": 8, "restart": 8, "wild": 18}
 
@@ -67,11 +67,11 @@ class Run:
 
     async def run(self):
         async with AsyncExitStack() as stack:
-            for module in (line, link, owed):
+            for module in (line, link, late_replies):
                 stack.enter_context(mock.patch.object(module, "monotonic", self._clock.elapsed_s))
             for module, name in (
-                (courier, "FIRST_WAIT_S"),
-                (courier, "LONGEST_WAIT_S"),
+                (sender, "FIRST_WAIT_S"),
+                (sender, "LONGEST_WAIT_S"),
                 (forwarder, "MAX_BACKOFF_S"),
                 (forwarder, "POLL_S"),
             ):
@@ -126,7 +126,7 @@ class Run:
 
     async def _switch(self, kind, on, absent):
         rng, plant, sensors = self._rng, self.simulator.plant, self.simulator.sensors
-        signal = "station.level_m" if plant.is_well else rng.choice(("station.head_m", "station.flow_m3h"))
+        signal = "station.level_m" if plant.well else rng.choice(("station.head_m", "station.flow_m3h"))
         match kind:
             case "drop" | "late" | "cut":
                 self._wire.fault, self._wire.share = kind, rng.choice((0.02, 0.1, 0.5)) * on
@@ -137,7 +137,7 @@ class Run:
             case "wild":
                 sensors.forced = (
                     {signal: rng.choice((-9999.0, 3e38, 1e5))}
-                    if on and (plant.is_well or rng.random() < 0.5)
+                    if on and (plant.well or rng.random() < 0.5)
                     else {}
                 )
                 sensors.gain = {"station.head_m": rng.choice((0.3, 1.6))} if on and not sensors.forced else {}

@@ -105,3 +105,13 @@ def test_with_no_flow_nothing_is_called_good(cli, tmp_path):
     result = replay(cli, tmp_path, rows, header=HEADER.replace("station.flow_m3h,", ""))
     assert result["pumps"][0]["health"]["status"] == "not_enough_evidence"
     assert any("without station.flow_m3h" in note for note in result["notes"])
+
+
+def test_a_meter_that_freezes_in_a_log_is_not_believed_or_blamed_on_the_pump(cli, tmp_path):
+    def row(minute):
+        flow = 305 if minute >= 600 else 331.4 + (minute % 7) / 10
+        return f"{flow},{24.36 + minute % 3 / 100},43.54,29.6,0,0"
+
+    result = replay(cli, tmp_path, {minute: row(minute) for minute in range(0, 2880, 10)})
+    assert result["alarms"] == []
+    assert any("228 frozen values of station.flow_m3h" in note for note in result["notes"])

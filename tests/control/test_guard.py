@@ -9,8 +9,8 @@ from pumpwarden.control.guard import Commands, Guard, Request
 from pumpwarden.control.roster import Roster
 from pumpwarden.field.field import Field
 from pumpwarden.regimes.limits import Limits
-from pumpwarden.regimes.measure import Measured, PumpState
 from pumpwarden.regimes.plan import plan
+from pumpwarden.sensing.measure import Measured, PumpState
 from pumpwarden.station.signals import Reading, Snapshot
 from tests.support import stations
 from tests.support.needs import ROOT

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from pumpwarden.cli.trial import Trial
 from pumpwarden.regimes.fullspeed import transitions
 from pumpwarden.regimes.plan import plan
+from pumpwarden.simulation.trial import Trial
 from tests.support import stations
 from tests.support.loops import START, Watched
 from tests.support.needs import shared
@@ -155,7 +155,7 @@ def test_a_burst_main_caps_the_target_and_raises_an_alarm():
 
 def test_with_no_limit_given_a_burst_is_told_from_the_learned_peak():
     loop = Watched(TOWN, 300)
-    loop.cycle.controller.loop.restore({"peak_m3h": 320, "watched_s": 8 * 24 * HOUR})
+    loop.cycle.controller.strategy.restore({"peak_m3h": 320, "watched_s": 8 * 24 * HOUR})
     loop.plant.burst_m3h = 250
     loop.run(900)
     assert loop.codes == ["burst_main"]

@@ -85,7 +85,7 @@ def test_a_pump_that_comes_back_from_local_keeps_running(station, flow_m3h):
 
 def test_demand_that_grows_past_the_learned_peak_is_served():
     loop = Watched(TOWN, [(0, 300), (2, 600), (9, 600)])
-    loop.cycle.controller.loop.restore({"peak_m3h": 300, "watched_s": 8 * 24 * HOUR})
+    loop.cycle.controller.strategy.restore({"peak_m3h": 300, "watched_s": 8 * 24 * HOUR})
     loop.run(3 * HOUR)
     assert (loop.codes, loop.score.head_deficit_s) == ([], 0)
 

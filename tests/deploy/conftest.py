@@ -6,16 +6,16 @@ from types import SimpleNamespace
 
 import pytest
 
-from pumpwarden.cli.closedloop import in_mode
 from pumpwarden.cli.main import main
-from pumpwarden.cli.wired import rig
 from pumpwarden.cycle import Cycle
 from pumpwarden.history.forwarder import Forwarder
-from pumpwarden.history.scribe import Scribe
 from pumpwarden.history.store import Store
+from pumpwarden.history.writer import HistoryWriter
 from pumpwarden.runtime.agent import Agent
 from pumpwarden.runtime.clock import Clock
 from pumpwarden.runtime.datadir import store_path
+from pumpwarden.simulation.closedloop import in_mode
+from pumpwarden.simulation.wired import rig
 from pumpwarden_sim.simulator import Simulator
 from tests.support import stations
 from tests.support.commands import until
@@ -39,10 +39,10 @@ def closed_loop(folder, history):
     loop = Watched(first, DEMAND)
     loop.start_time += BEGIN - START
     with Store(folder / "north.sqlite", first.file.history) as store:
-        scribe = Scribe(loop.cycle)
+        writer = HistoryWriter(loop.cycle)
 
         def record(outcome):
-            if batch := scribe.batch(outcome):
+            if batch := writer.batch(outcome):
                 store.commit(batch)
 
         def meters():
@@ -54,9 +54,9 @@ def closed_loop(folder, history):
         marks.append(meters())
         loop.run(3 * HOUR)
         marks.append(meters())
-        saved, loop.cycle = scribe.state(), Cycle(in_mode(second, "control"))
-        scribe = Scribe(loop.cycle)
-        scribe.restore(saved.get)
+        saved, loop.cycle = writer.state(), Cycle(in_mode(second, "control"))
+        writer = HistoryWriter(loop.cycle)
+        writer.restore(saved.get)
         loop.plant.pumps[DRIVE].condition.leakage = LEAKAGE
         loop.run(16 * HOUR, record)
         loop.link = False
@@ -69,7 +69,7 @@ def closed_loop(folder, history):
         loop.plant.pumps["P3"].condition.tripped = True
         loop.run(HOUR - 150, record)
         marks.append(meters())
-        store.commit(scribe.reviews(BEGIN + 40 * DAY))
+        store.commit(writer.reviews(BEGIN + 40 * DAY))
         assert Forwarder(store, first.file.history.influxdb).drain().backlog == 0
     return loop, {key: marks[1][key] - marks[0][key] + marks[3][key] - marks[2][key] for key in marks[0]}
 

@@ -9,8 +9,8 @@ from pumpwarden.cli.history import Measurement
 from pumpwarden.history.influx import InfluxWriter
 from pumpwarden.history.measurements import AMOUNTS
 from pumpwarden.history.points import Batch
-from pumpwarden.history.scribe import alarm_records
 from pumpwarden.history.store import Store
+from pumpwarden.history.writer import alarm_records
 from pumpwarden.station.outputs import InfluxSettings
 from tests.deploy.conftest import BEGIN
 from tests.support import stations

@@ -6,7 +6,7 @@ import jsonschema
 import pytest
 import yaml
 
-from pumpwarden.cli.wired import LOOPBACK, rig
+from pumpwarden.simulation.wired import LOOPBACK, rig
 from pumpwarden.station.load import load_station
 from pumpwarden.station.profiles import shipped
 from pumpwarden.station.yamlfile import read_yaml

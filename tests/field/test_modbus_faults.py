@@ -6,7 +6,7 @@ import random
 import pytest
 
 from pumpwarden.field.link import back_off_s
-from pumpwarden.field.modbus import link, owed
+from pumpwarden.field.modbus import late_replies, link
 from pumpwarden.field.values import WriteError
 from tests.field.modbus_rig import commands, good, poll_until, read
 from tests.field.modbus_server import FRAMINGS, refusal, words
@@ -84,7 +84,7 @@ async def test_no_mix_of_faults_gives_a_wrong_value_or_a_write(bench, impatient,
 
 
 async def test_a_unit_that_ignores_odd_reads_still_comes_back(bench, impatient, monkeypatch):
-    monkeypatch.setattr(owed, "LOST_AFTER_S", 0.0)
+    monkeypatch.setattr(late_replies, "LOST_AFTER_S", 0.0)
     server = await bench.serve({1: memory()}, "modbus_rtu")
     server.fault = lambda request, pdu: None if len(server.requests) == 1 or request.count != 1 else pdu
     assert await read(bench.wire(server, SIGNALS)) == TRUTH

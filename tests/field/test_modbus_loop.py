@@ -4,9 +4,9 @@ import asyncio
 
 import pytest
 
-from pumpwarden.cli.wired import LOOPBACK, rig
 from pumpwarden.runtime.agent import Agent
 from pumpwarden.runtime.clock import Clock
+from pumpwarden.simulation.wired import LOOPBACK, rig
 from pumpwarden_sim import live
 from pumpwarden_sim.simulator import Simulator
 from tests.field.modbus_server import null_modem

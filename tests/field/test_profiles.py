@@ -2,7 +2,7 @@
 
 import pytest
 
-from pumpwarden.control.authority import GRACE_S
+from pumpwarden.control.handshake import GRACE_S
 from pumpwarden.errors import InputError
 from pumpwarden.field.values import WriteError
 from pumpwarden.station.load import load_station

@@ -4,10 +4,10 @@ from datetime import datetime
 import pytest
 
 from pumpwarden.cycle import Cycle
-from pumpwarden.health.counter import Counter
 from pumpwarden.health.diagnosis import SystemWatch
-from pumpwarden.health.steady import Window
-from pumpwarden.history.scribe import Scribe
+from pumpwarden.health.windows import Window
+from pumpwarden.history.writer import HistoryWriter
+from pumpwarden.sensing.counter import Counter
 from pumpwarden.station.signals import Reading, Snapshot
 from tests.support import stations
 
@@ -106,7 +106,7 @@ def test_a_counter_that_wraps_or_is_replaced_gives_no_negative_or_huge_energy():
 def test_the_live_review_catches_up_after_downtime_and_runs_once():
     station = stations.station()
 
-    def day(scribe, cycle, date, power_kw):
+    def day(writer, cycle, date, power_kw):
         start = datetime.fromisoformat(f"{date}T00:00+03:00").timestamp()
         for time in (start + 600 * step for step in range(144)):
             values = {
@@ -116,7 +116,7 @@ def test_the_live_review_catches_up_after_downtime_and_runs_once():
                 "P1.power_kw": power_kw,
             }
             values |= {"P1.energy_kwh": power_kw * (time - start) / 3600, "P2.running": 0, "P3.running": 0}
-            scribe.batch(
+            writer.batch(
                 cycle.step(
                     Snapshot(
                         time, time, {name: Reading(value, "good", time) for name, value in values.items()}
@@ -125,21 +125,21 @@ def test_the_live_review_catches_up_after_downtime_and_runs_once():
             )
         return start
 
-    scribe = Scribe(cycle := Cycle(station))
-    day(scribe, cycle, "2026-01-20", 29.6)
-    now = day(scribe, cycle, "2026-02-20", 31.0)
-    saved = json.loads(json.dumps(scribe.state()))
-    scribe = Scribe(Cycle(station))
-    scribe.restore(saved.get)
-    january, february = scribe.reviews(now + 60 * 86_400).events
+    writer = HistoryWriter(cycle := Cycle(station))
+    day(writer, cycle, "2026-01-20", 29.6)
+    now = day(writer, cycle, "2026-02-20", 31.0)
+    saved = json.loads(json.dumps(writer.state()))
+    writer = HistoryWriter(Cycle(station))
+    writer.restore(saved.get)
+    january, february = writer.reviews(now + 60 * 86_400).events
     assert (january.id, february.id) == ("review-2026-01", "review-2026-02")
     assert [
         january.data["pumps"][0][f"energy_by_{way}_kwh"] for way in ("water", "counter", "power")
     ] == pytest.approx([29.6 * 143 / 6] * 3, rel=0.003)
-    assert [(found.code, found.facts["ground"]) for found in scribe.ledger.findings()] == [
+    assert [(found.code, found.facts["ground"]) for found in writer.ledger.findings()] == [
         ("degradation_review", "monthly_drop")
     ]
-    assert not scribe.reviews(now + 60 * 86_400)
+    assert not writer.reviews(now + 60 * 86_400)
 
 
 def test_a_rougher_main_moves_the_system_curve():

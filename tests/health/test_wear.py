@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from pumpwarden.health.monitor import HealthMonitor
-from pumpwarden.history.tables import TableOptions
-from pumpwarden.study.replay import Replay
-from pumpwarden.study.rows import StationLog
+from pumpwarden.replay.log import StationLog
+from pumpwarden.replay.run import Replay
+from pumpwarden.tables import TableOptions
 from tests.support import stations
 from tests.support.wear import WearingPlant, alarms
 

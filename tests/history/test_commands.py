@@ -9,9 +9,9 @@ import pytest
 
 from pumpwarden.history.points import Batch, Point
 from pumpwarden.history.store import Store
+from pumpwarden.replay import backfill as backfilling
 from pumpwarden.runtime.datadir import store_path
 from pumpwarden.station.outputs import HistorySettings
-from pumpwarden.study import backfill as backfilling
 from tests.history.helpers import ALWAYS, DAY, HOUR, T0
 from tests.support import stations
 from tests.support.commands import wait_for

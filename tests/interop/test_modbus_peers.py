@@ -9,8 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from pumpwarden.cli.wired import LOOPBACK, rig
 from pumpwarden.field.field import Field
+from pumpwarden.simulation.wired import LOOPBACK, rig
 from pumpwarden_sim.simulator import Simulator
 from tests.field.modbus_rig import commands, read
 from tests.field.modbus_server import null_modem

@@ -79,6 +79,6 @@ def test_any_node_is_read_back_as_it_is_listed(namespace, identifier):
 
 
 def test_a_station_without_opc_ua_does_not_load_its_library():
-    code = "import sys, pumpwarden.cli.main, pumpwarden.cli.wired, pumpwarden.field.field"
+    code = "import sys, pumpwarden.cli.main, pumpwarden.simulation.wired, pumpwarden.field.field"
     code += "; print('asyncua' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True) == "False\n"

@@ -3,9 +3,9 @@
 import pytest
 from asyncua import Client, ua
 
-from pumpwarden.cli.wired import LOOPBACK, rig
 from pumpwarden.runtime.agent import Agent
 from pumpwarden.runtime.clock import Clock
+from pumpwarden.simulation.wired import LOOPBACK, rig
 from pumpwarden_sim.simulator import Simulator
 from tests.opcua.parts import FLOW, Watched, signal, wiring
 from tests.support import stations

@@ -5,9 +5,9 @@ import random
 
 import numpy as np
 
-from pumpwarden.history.tables import read_duration_curve
 from pumpwarden.regimes.energy import Load
 from pumpwarden.study.demand import Profile
+from pumpwarden.tables import read_duration_curve
 from tests.support.needs import ROOT
 
 DURATION = ROOT / "tests/data/town-35k-duration.csv"

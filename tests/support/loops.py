@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pumpwarden.cli.closedloop import ClosedLoop, in_mode
 from pumpwarden.cycle import Cycle
+from pumpwarden.simulation.closedloop import ClosedLoop, in_mode
 from pumpwarden_sim.demand import series
 from pumpwarden_sim.simulator import Simulator
 

@@ -11,9 +11,9 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from pumpwarden.history.tables import TableOptions
-from pumpwarden.study.replay import Replay
-from pumpwarden.study.rows import StationLog
+from pumpwarden.replay.log import StationLog
+from pumpwarden.replay.run import Replay
+from pumpwarden.tables import TableOptions
 from pumpwarden_sim.datasheet import KW_PER_M3H_M
 from pumpwarden_sim.demand import usual_day
 from pumpwarden_sim.plant import Plant, _zero

@@ -1,7 +1,7 @@
 import openpyxl
 import pytest
 
-from pumpwarden.history.tables import ordering, source
+from pumpwarden.tables import ordering, source
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from pumpwarden.history.tables import TableOptions, open_log
+from pumpwarden.tables import TableOptions, open_log
 
 ROME = ZoneInfo("Europe/Rome")
 

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pumpwarden.errors import InputError
-from pumpwarden.history.tables import open_log, read_demand, read_duration_curve, read_table
-from pumpwarden.text import read_text
+from pumpwarden.tables import open_log, read_demand, read_duration_curve, read_table
+from pumpwarden.tables.text import read_text
 from tests.tables.reading import ROME
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

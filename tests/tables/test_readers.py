@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 from pumpwarden.errors import InputError
-from pumpwarden.history.tables import (
+from pumpwarden.tables import (
     Notes,
     open_log,
     ordering,

@@ -1,7 +1,7 @@
 import pytest
 
 from pumpwarden.errors import InputError
-from pumpwarden.text import read_text
+from pumpwarden.tables.text import read_text
 
 RUSSIAN = "name: Насосная станция №2\nflow: 120  # м3/ч\n"
 FINNISH = "name: Blominmäki\nflow: 120  # m³/h\n"

@@ -5,7 +5,7 @@ import openpyxl
 import pytest
 
 from pumpwarden.errors import InputError
-from pumpwarden.history.tables import read_table, workbook
+from pumpwarden.tables import read_table, workbook
 from tests.tables.reading import at, read
 
 ROWS = [["time", "q"], [date(2024, 1, 5), 1.234]]

@@ -8,11 +8,11 @@ from contextlib import AsyncExitStack
 from typing import NamedTuple
 from urllib.parse import quote, urlsplit
 
-from pumpwarden.cli.demo_plant import DemoPlant
-from pumpwarden.cli.wired import rig
 from pumpwarden.runtime.agent import Agent
 from pumpwarden.runtime.clock import Clock
 from pumpwarden.runtime.datadir import store_path
+from pumpwarden.simulation.demo_plant import DemoPlant
+from pumpwarden.simulation.wired import rig
 from pumpwarden.web.server import serving
 from pumpwarden_sim.simulator import Simulator
 from tests.support import stations

@@ -4,8 +4,8 @@ import time
 
 import pytest
 
-from pumpwarden.cli.demo_history import Past
 from pumpwarden.cycle import Cycle
+from pumpwarden.simulation.demo_history import Past
 from pumpwarden_sim.simulator import Simulator
 from tests.support import stations
 from tests.support.commands import wait_for

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 from pumpwarden.alarms.book import AlarmBook, Condition, Unjudged
-from pumpwarden.control.authority import SELF_EXPLAINING
 from pumpwarden.control.controller import Controller
-from pumpwarden.control.head import HeadLoop
-from pumpwarden.control.plausibility import runs_dry
+from pumpwarden.control.handshake import SELF_EXPLAINING
 from pumpwarden.control.roster import Roster
 from pumpwarden.health.monitor import HealthMonitor
 from pumpwarden.regimes.limits import Limits
-from pumpwarden.regimes.measure import Measured
 from pumpwarden.regimes.point import Duty
+from pumpwarden.sensing.measure import Measured
+from pumpwarden.sensing.plausibility import runs_dry
 from pumpwarden.station.model import Station
 from pumpwarden.station.signals import Snapshot
 
@@ -95,33 +95,33 @@ def pump_conditions(
 def process_conditions(
     station: Station, measured: Measured, controller: Controller, book: AlarmBook
 ) -> Iterator[Condition]:
-    system, loop = station.file.system, controller.loop
+    source, well, main, strategy = station.source, station.well, station.destination, controller.strategy
     flow_m3h, head_m, level_m = measured.flow_m3h, measured.head_m, measured.level_m
-    if level_m is not None and system.min_level_m is not None:
-        if level_m <= system.min_level_m + (0.1 if book.active("low_level") else 0.0):
-            yield Condition("low_level", None, {"level": level_m, "limit": system.min_level_m})
-        if system.max_level_m is not None:
-            high_m = station.file.level_band_m[2]
-            if level_m > (high_m if book.active("high_level") else (high_m + system.max_level_m) / 2):
-                yield Condition("high_level", None, {"level": level_m, "limit": system.max_level_m})
+    if source.runs_dry(level_m, 0.1 if book.active("low_level") else 0.0):
+        yield Condition("low_level", None, {"level": level_m, "limit": source.min_level_m})
+    if (
+        well
+        and level_m is not None
+        and level_m > (well.high_m if book.active("high_level") else well.alarm_level_m)
+    ):
+        yield Condition("high_level", None, {"level": level_m, "limit": well.max_level_m})
     if flow_m3h is None or head_m is None or measured.head_estimated:
         return
     if controller.implausible:
         yield Condition("implausible", None, {"flow": flow_m3h, "head": head_m})
         return
-    if system.max_head_m and head_m > system.max_head_m * (0.98 if book.active("high_head") else 1.0):
-        yield Condition("high_head", None, {"head": head_m, "limit": system.max_head_m})
-    if isinstance(loop, HeadLoop):
-        if loop.target.burst:
-            yield Condition("burst_main", None, {"flow": flow_m3h, "limit": loop.target.cap_m3h})
-        elif head_m < loop.target_head_m - (1.0 if book.active("low_head") else 2.0):
-            yield Condition("low_head", None, {"head": head_m, "target": loop.target_head_m})
+    if main.overloaded(head_m, 0.98 if book.active("high_head") else 1.0):
+        yield Condition("high_head", None, {"head": head_m, "limit": main.max_head_m})
+    if strategy.burst_above_m3h is not None:
+        yield Condition("burst_main", None, {"flow": flow_m3h, "limit": strategy.burst_above_m3h})
+    elif head_m < (strategy.target_head_m or -math.inf) - (1.0 if book.active("low_head") else 2.0):
+        yield Condition("low_head", None, {"head": head_m, "target": strategy.target_head_m})
 
 
 def control_conditions(controller: Controller) -> Iterator[Condition]:
-    authority = controller.authority
-    if not controller.in_control and authority.reason not in SELF_EXPLAINING:
-        yield Condition("control_lost", None, {"cause": authority.reason})
+    handshake = controller.handshake
+    if not controller.in_control and handshake.reason not in SELF_EXPLAINING:
+        yield Condition("control_lost", None, {"cause": handshake.reason})
 
 
 def health_conditions(health: HealthMonitor) -> list[Condition]:

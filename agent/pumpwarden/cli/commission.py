@@ -130,7 +130,7 @@ def profiles(
     """List the device profiles, and how far each is verified."""
     from pumpwarden.station.profiles import find_profile, open_profile, shipped
     from pumpwarden.station.yamlfile import MAX_BYTES
-    from pumpwarden.text import read_text
+    from pumpwarden.tables.text import read_text
 
     try:
         paths = shipped() if name is None else {name: find_profile(name, Path())}

@@ -5,7 +5,6 @@ from __future__ import annotations
 import asyncio
 import tempfile
 from contextlib import AsyncExitStack
-from datetime import datetime
 from enum import StrEnum
 from functools import partial
 from pathlib import Path
@@ -19,9 +18,8 @@ from pumpwarden.cli.service import serve
 from pumpwarden.errors import InputError
 
 if TYPE_CHECKING:
-    from pumpwarden.history.tables import Demand
     from pumpwarden.station.model import Station
-    from pumpwarden_sim.simulator import Simulator
+    from pumpwarden.tables import Demand
 
 EXAMPLE = Path("town-35k")
 # Sudden wear is believed after some 500 readings. At this pace that is two minutes, and not eight.
@@ -37,23 +35,13 @@ class Protocol(StrEnum):
 _TITLES = {"modbus_tcp": "Modbus TCP", "modbus_rtu_over_tcp": "Modbus RTU over TCP", "opcua": "OPC UA"}
 
 
-def _simulator(station: Station, demand: Demand | None) -> tuple[Simulator, float]:
-    """The plant under its PLC, and the constant head that the PLC holds."""
-    from pumpwarden.regimes.plan import target_head_m
-    from pumpwarden_sim.demand import series, usual_day
-    from pumpwarden_sim.plant import Plant
-    from pumpwarden_sim.simulator import USUAL_PEAK, Simulator
-
-    if demand is None:
-        now, peak_m3h = datetime.now(station.timezone), USUAL_PEAK * Plant(station.file).capacity_m3h()
-        flow = usual_day(peak_m3h, now.hour + now.minute / 60)
-    else:
-        warn(demand.notes.lines())
-        flow, peak_m3h = series(demand.times, demand.flows_m3h), float(demand.flows_m3h.max())
-    head_m = station.file.economics.baseline_head_m or target_head_m(station, peak_m3h)
-    return Simulator(station.file, flow, cascade_head_m=head_m), head_m
+def _demand(station: Station, path: Path | None, table: opt.DemandFlags) -> Demand | None:
+    demand = table.read(station, path) if path else None
+    warn(demand.notes.lines() if demand else [])
+    return demand
 
 
+@opt.reads_tables
 def demo(
     station: opt.StationArg = EXAMPLE,
     port: Annotated[
@@ -72,37 +60,31 @@ def demo(
     ] = Protocol.modbus_tcp,
     influxdb: Annotated[str | None, typer.Option(metavar="URL", help="Forward to this InfluxDB 1.x.")] = None,
     database: Annotated[str, typer.Option(help="Its database.")] = "pumpwarden_demo",
-    column: opt.Column = None,
-    unit: opt.Unit = None,
-    encoding: opt.Encoding = None,
-    sheet: opt.Sheet = None,
-    decimal: opt.Decimal = None,
-    date_order: opt.DateOrderOption = None,
+    *,
+    table: opt.DemandFlags,
 ) -> None:
     """Let the agent control a simulated station over real sockets on loopback, with the operator page."""
 
     async def main(stop: asyncio.Event) -> None:
-        from pumpwarden.cli.demo_plant import DemoPlant
-        from pumpwarden.cli.wired import LOOPBACK, rig
         from pumpwarden.runtime.agent import Agent
         from pumpwarden.runtime.clock import Clock
         from pumpwarden.runtime.datadir import store_path
+        from pumpwarden.simulation.demo_plant import DemoPlant
+        from pumpwarden.simulation.wired import LOOPBACK, live_plant, rig
         from pumpwarden.station.load import station_from
         from pumpwarden.station.yamlfile import read_yaml
         from pumpwarden.web.server import serving
 
         source = read_yaml(opt.station_path(station))
-        model, options = station_from(source), opt.table_options(encoding, sheet, decimal, date_order)
-        simulator, head_m = _simulator(
-            model, opt.open_demand(model, demand, column, unit, options) if demand else None
-        )
+        model = station_from(source)
+        simulator, head_m = live_plant(model, _demand(model, demand, table))
         sections: dict[str, Any] = {
             "history": {"flush_s": 2}
             | ({"influxdb": {"url": influxdb, "database": database}} if influxdb else {})
         }
         period_s = min(model.file.control.period_s, max(REAL_PERIOD_S * speed, REAL_PERIOD_S))
         sections["control"] = (source.data.get("control") or {}) | {"mode": "control", "period_s": period_s}
-        if model.file.system.kind != "wet_well":
+        if model.destination.needs_head:
             sections["economics"] = (source.data.get("economics") or {}) | {"baseline_head_m": head_m}
         async with AsyncExitStack() as stack:
             folder = data_dir or Path(
@@ -146,6 +128,7 @@ def _link(
     return {"protocol": (protocol or Protocol.modbus_tcp).value, "host": host or "127.0.0.1", "port": port}
 
 
+@opt.reads_tables
 def sim(
     station: opt.StationArg = EXAMPLE,
     port: Annotated[
@@ -167,12 +150,8 @@ def sim(
     ] = None,
     demand: opt.DemandFile = None,
     speed: opt.Speed = 1.0,
-    column: opt.Column = None,
-    unit: opt.Unit = None,
-    encoding: opt.Encoding = None,
-    sheet: opt.Sheet = None,
-    decimal: opt.Decimal = None,
-    date_order: opt.DateOrderOption = None,
+    *,
+    table: opt.DemandFlags,
 ) -> None:
     """Run the simulator alone, for `run`, `probe` or any SCADA client to poll."""
     link = _link(protocol, host, port, serial_port, baud)
@@ -181,15 +160,13 @@ def sim(
         import yaml
 
         from pumpwarden.cli.files import write_new
-        from pumpwarden.cli.wired import rig
+        from pumpwarden.simulation.wired import live_plant, rig
         from pumpwarden.station.load import station_from
         from pumpwarden.station.yamlfile import read_yaml
 
         source = read_yaml(opt.station_path(station))
-        model, options = station_from(source), opt.table_options(encoding, sheet, decimal, date_order)
-        simulator, _ = _simulator(
-            model, opt.open_demand(model, demand, column, unit, options) if demand else None
-        )
+        model = station_from(source)
+        simulator, _ = live_plant(model, _demand(model, demand, table))
         async with rig(source, simulator, speed, link) as plant:
             if write_station is not None:
                 text = yaml.safe_dump(

@@ -158,22 +158,21 @@ def _forward(store: Store, settings: InfluxSettings, notes: list[str]) -> int:
 
 
 @app.command()
+@opt.reads_tables
 def backfill(
     station: opt.StationArg,
     log: LogArg,
     data_dir: opt.DataDir = DEFAULT_DATA_DIR,
     as_json: opt.Json = False,
-    encoding: opt.Encoding = None,
-    sheet: opt.Sheet = None,
-    decimal: opt.Decimal = None,
-    date_order: opt.DateOrderOption = None,
+    *,
+    table: opt.TableFlags,
 ) -> None:
     """Replay a log into the history and on to InfluxDB. Times that are already recorded are skipped."""
     from pumpwarden.history.store import Store
-    from pumpwarden.study.backfill import Backfill
-    from pumpwarden.study.rows import StationLog
+    from pumpwarden.replay.backfill import Backfill
+    from pumpwarden.replay.log import StationLog
 
-    model, options = opt.open_station(station), opt.table_options(encoding, sheet, decimal, date_order)
+    model, options = opt.open_station(station), table.options
     path, settings, notes = store_path(data_dir, model.name), model.file.history, []
     if not path.exists():
         notes.append(f"{path} is new. If an agent has recorded this station, its --data-dir is another.")

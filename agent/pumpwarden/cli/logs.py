@@ -11,15 +11,15 @@ from pumpwarden.cli import options as opt
 from pumpwarden.cli.output import figure, print_figures, print_json, print_table, progress_bar, say, warn
 
 if TYPE_CHECKING:
-    from pumpwarden.history.tables import TableOptions
-    from pumpwarden.study.replay import Replay
+    from pumpwarden.replay.run import Replay
+    from pumpwarden.tables import TableOptions
 
 LogArg = Annotated[Path, typer.Argument(metavar="LOG", help="A CSV file or workbook.", show_default=False)]
 
 
 def replayed(station: Path, log: Path, options: TableOptions) -> Replay:
-    from pumpwarden.study.replay import Replay
-    from pumpwarden.study.rows import StationLog
+    from pumpwarden.replay.log import StationLog
+    from pumpwarden.replay.run import Replay
 
     model = opt.open_station(station)
     with progress_bar("Replaying") as progress:
@@ -28,17 +28,10 @@ def replayed(station: Path, log: Path, options: TableOptions) -> Replay:
     return run
 
 
-def replay(
-    station: opt.StationArg,
-    log: LogArg,
-    as_json: opt.Json = False,
-    encoding: opt.Encoding = None,
-    sheet: opt.Sheet = None,
-    decimal: opt.Decimal = None,
-    date_order: opt.DateOrderOption = None,
-) -> None:
+@opt.reads_tables
+def replay(station: opt.StationArg, log: LogArg, as_json: opt.Json = False, *, table: opt.TableFlags) -> None:
     """Judge a recorded log as the live agent would."""
-    result = replayed(station, log, opt.table_options(encoding, sheet, decimal, date_order)).to_json()
+    result = replayed(station, log, table.options).to_json()
     if as_json:
         print_json(result)
     else:
@@ -81,21 +74,14 @@ def _print_replay(result: dict[str, Any]) -> None:
     say("", *(alarms or ["No alarms."]), *(f"note: {note}" for note in result["notes"]))
 
 
-def fit(
-    station: opt.StationArg,
-    log: LogArg,
-    as_json: opt.Json = False,
-    encoding: opt.Encoding = None,
-    sheet: opt.Sheet = None,
-    decimal: opt.Decimal = None,
-    date_order: opt.DateOrderOption = None,
-) -> None:
+@opt.reads_tables
+def fit(station: opt.StationArg, log: LogArg, as_json: opt.Json = False, *, table: opt.TableFlags) -> None:
     """Print each pump's curves as installed, from a log, ready for the station file."""
     import yaml
 
     from pumpwarden.health.installed import installed_model
 
-    run = replayed(station, log, opt.table_options(encoding, sheet, decimal, date_order))
+    run = replayed(station, log, table.options)
     models, notes = {}, []
     for pump in run.station.pumps:
         found = run.health.conditions.get(pump.id)
@@ -121,22 +107,22 @@ def fit(
     )
 
 
+@opt.reads_tables
 def review(
     station: opt.StationArg,
-    table: Annotated[
+    logbook: Annotated[
         Path, typer.Argument(metavar="SHEET", help="One row for each pump and month.", show_default=False)
     ],
     as_json: opt.Json = False,
-    encoding: opt.Encoding = None,
-    sheet: opt.Sheet = None,
-    decimal: opt.Decimal = None,
+    *,
+    table: opt.TableFlags,
 ) -> None:
     """Review each month of a logbook of levels, hours and counter readings."""
     from pumpwarden.alarms.catalog import texts
-    from pumpwarden.study.sheet import review_sheet
+    from pumpwarden.replay.logbook import review_sheet
 
     model = opt.open_station(station)
-    reviews, notes = review_sheet(model, table, opt.table_options(encoding, sheet, decimal, None))
+    reviews, notes = review_sheet(model, logbook, table.options)
     entries = [(month["month"], pump) for month in reviews for pump in month["pumps"]]
     findings = [(month, pump["id"], found) for month, pump in entries for found in pump["findings"]]
     for month, name, found in findings:

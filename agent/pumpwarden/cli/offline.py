@@ -174,6 +174,7 @@ def _frequencies(settings: list[str]) -> dict[str, float]:
     return frequencies
 
 
+@opt.reads_tables
 def energy(
     station: opt.StationArg,
     duration_curve: Annotated[
@@ -184,24 +185,20 @@ def energy(
     head: opt.Head = None,
     level: opt.Level = None,
     as_json: opt.Json = False,
-    column: opt.Column = None,
-    unit: opt.Unit = None,
-    encoding: opt.Encoding = None,
-    sheet: opt.Sheet = None,
-    decimal: opt.Decimal = None,
-    date_order: opt.DateOrderOption = None,
+    *,
+    table: opt.DemandFlags,
 ) -> None:
     """Work out the energy used over a period, in the steady state."""
-    from pumpwarden.history.tables import read_duration_curve
     from pumpwarden.regimes import plan as planning
     from pumpwarden.regimes.energy import EnergyUse, Load
+    from pumpwarden.tables import read_duration_curve
 
-    model, options = opt.open_station(station), opt.table_options(encoding, sheet, decimal, date_order)
+    model, options = opt.open_station(station), table.options
     if duration_curve is not None and demand is None:
         flows_m3h, hours, notes = read_duration_curve(duration_curve, options)
         load = Load.from_duration_curve(flows_m3h, hours)
     elif demand is not None and duration_curve is None:
-        series = opt.open_demand(model, demand, column, unit, options)
+        series = table.read(model, demand)
         load, notes = Load.from_series(series.times, series.flows_m3h), series.notes
     else:
         raise InputError("give either --duration-curve FILE or --demand FILE")

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+import inspect
 import math
+from collections.abc import Callable
+from dataclasses import dataclass
 from enum import StrEnum
 from importlib import resources
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
 
 import typer
 
-from pumpwarden.errors import InputError
-
 if TYPE_CHECKING:
-    from pumpwarden.history.tables import Demand, TableOptions
     from pumpwarden.station.model import Station
+    from pumpwarden.tables import Demand, TableOptions
 
 _TABLES = "Reading tables"
 
@@ -63,14 +64,59 @@ Port = Annotated[int, typer.Option(min=0, max=65535, help="Port of the page; 0 p
 Speed = Annotated[
     float, typer.Option(min=0.1, max=1000, help="Simulated seconds per second.", callback=finite)
 ]
-Column = Annotated[str | None, typer.Option(help="The flow column.", rich_help_panel=_TABLES)]
-Unit = Annotated[str | None, typer.Option(help="Its unit, such as L/s.", rich_help_panel=_TABLES)]
-Encoding = Annotated[str | None, typer.Option(help="Such as cp1251.", rich_help_panel=_TABLES)]
-Sheet = Annotated[str | None, typer.Option(help="The sheet of a workbook.", rich_help_panel=_TABLES)]
-Decimal = Annotated[str | None, typer.Option(help="The decimal mark: . or ,", rich_help_panel=_TABLES)]
-DateOrderOption = Annotated[
-    DateOrder | None, typer.Option(help="How 01/02/03 is read.", rich_help_panel=_TABLES)
-]
+
+
+@dataclass(frozen=True)
+class TableFlags:
+    """The flags of every command that reads a table."""
+
+    encoding: Annotated[str | None, typer.Option(help="Such as cp1251.", rich_help_panel=_TABLES)] = None
+    sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.", rich_help_panel=_TABLES)] = (
+        None
+    )
+    decimal: Annotated[str | None, typer.Option(help="The decimal mark: . or ,", rich_help_panel=_TABLES)] = (
+        None
+    )
+    date_order: Annotated[
+        DateOrder | None, typer.Option(help="How 01/02/03 is read.", rich_help_panel=_TABLES)
+    ] = None
+
+    @property
+    def options(self) -> TableOptions:
+        from pumpwarden.tables import TableOptions
+
+        return TableOptions(
+            self.encoding, self.sheet, self.decimal, self.date_order and self.date_order.value
+        )
+
+
+@dataclass(frozen=True)
+class DemandFlags(TableFlags):
+    column: Annotated[str | None, typer.Option(help="The flow column.", rich_help_panel=_TABLES)] = None
+    unit: Annotated[str | None, typer.Option(help="Its unit, such as L/s.", rich_help_panel=_TABLES)] = None
+
+    def read(self, station: Station, path: Path) -> Demand:
+        from pumpwarden.tables import read_demand
+
+        zone = station.timezone
+        return read_demand(path, timezone=zone, column=self.column, unit=self.unit, options=self.options)
+
+
+def reads_tables(command: Callable[..., None]) -> Callable[..., None]:
+    """Shows typer the fields of the command's `table` argument as flags of their own."""
+    own = dict(inspect.signature(command, eval_str=True).parameters)
+    group = own.pop("table").annotation
+    flags = inspect.signature(group).parameters
+    hints = get_type_hints(group, include_extras=True)
+
+    def run(**values: Any) -> None:
+        table = group(**{name: values.pop(name) for name in flags})
+        command(**values, table=table)
+
+    shown = [*own.values(), *(flag.replace(annotation=hints[name]) for name, flag in flags.items())]
+    run.__signature__ = inspect.Signature(shown)  # type: ignore[attr-defined]
+    run.__name__, run.__doc__, run.__annotations__ = command.__name__, command.__doc__, {}
+    return run
 
 
 def examples() -> dict[str, Path]:
@@ -87,23 +133,3 @@ def open_station(path: Path) -> Station:
     from pumpwarden.station.load import load_station
 
     return load_station(station_path(path))
-
-
-def table_options(
-    encoding: str | None, sheet: str | None, decimal: str | None, date_order: DateOrder | None
-) -> TableOptions:
-    from pumpwarden.history.tables import TableOptions
-
-    if decimal not in (None, ".", ","):
-        raise InputError(f"--decimal is . or , and not {decimal!r}")
-    return TableOptions(
-        encoding=encoding, sheet=sheet, decimal=decimal, date_order=date_order and date_order.value
-    )
-
-
-def open_demand(
-    station: Station, path: Path, column: str | None, unit: str | None, options: TableOptions
-) -> Demand:
-    from pumpwarden.history.tables import read_demand
-
-    return read_demand(path, timezone=station.timezone, column=column, unit=unit, options=options)

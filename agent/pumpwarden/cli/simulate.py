@@ -18,6 +18,7 @@ class ControllerName(StrEnum):
     cascade = "cascade"
 
 
+@opt.reads_tables
 def simulate(
     station: opt.StationArg,
     demand: Annotated[Path, typer.Option(help="A table of times and flows.")],
@@ -56,20 +57,14 @@ def simulate(
     ] = None,
     seed: int = 0,
     as_json: opt.Json = False,
-    column: opt.Column = None,
-    unit: opt.Unit = None,
-    encoding: opt.Encoding = None,
-    sheet: opt.Sheet = None,
-    decimal: opt.Decimal = None,
-    date_order: opt.DateOrderOption = None,
+    *,
+    table: opt.DemandFlags,
 ) -> None:
     """Run the closed loop against the simulator, faster than real time. The plant keeps the score."""
-    from pumpwarden.cli.trial import Trial
+    from pumpwarden.simulation.trial import Trial
 
     model = opt.open_station(station)
-    series = opt.open_demand(
-        model, demand, column, unit, opt.table_options(encoding, sheet, decimal, date_order)
-    )
+    series = table.read(model, demand)
     available_s = float(series.times[-1] - series.times[0])
     notes = series.notes.lines()
     if days is not None and days * 86_400 > available_s + 1:
@@ -97,7 +92,7 @@ def simulate(
     if as_json:
         print_json(result)
     else:
-        _print(result, model.file.system.kind == "wet_well")
+        _print(result, model.source.stores)
 
 
 def _print(result: dict[str, Any], well: bool) -> None:

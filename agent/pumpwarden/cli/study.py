@@ -20,6 +20,7 @@ _GAMMA = "Demand without records"
 _MARK = b'<meta name="generator" content="Pumpwarden study">'
 
 
+@opt.reads_tables
 def study(
     station: opt.StationArg,
     out: Annotated[Path | None, typer.Option(help="The report to write, as one HTML file.")] = None,
@@ -43,21 +44,17 @@ def study(
     ] = None,
     csv: Annotated[Path | None, typer.Option(help="A folder to write the tables to, as study-*.csv.")] = None,
     as_json: opt.Json = False,
-    column: opt.Column = None,
-    unit: opt.Unit = None,
-    encoding: opt.Encoding = None,
-    sheet: opt.Sheet = None,
-    decimal: opt.Decimal = None,
-    date_order: opt.DateOrderOption = None,
+    *,
+    table: opt.DemandFlags,
 ) -> None:
     """Judge a station's design, and compare ways to regulate it and pumps to buy."""
-    from pumpwarden.history.tables import read_duration_curve
     from pumpwarden.regimes.energy import Load
     from pumpwarden.study import engineering
     from pumpwarden.study.catalogue import read_catalogue
     from pumpwarden.study.demand import BINS, Profile
+    from pumpwarden.tables import read_duration_curve
 
-    model, options = opt.open_station(station), opt.table_options(encoding, sheet, decimal, date_order)
+    model, options = opt.open_station(station), table.options
     modelled = (mean, cv, cs) != (None, None, None)
     if modelled + (demand is not None) + (duration_curve is not None) > 1:
         raise InputError("give only one of --demand, --duration-curve and --mean")
@@ -65,7 +62,7 @@ def study(
         _check_replaceable(out)
     profile = _gamma(model, mean, cv, cs) if modelled else None
     if demand:
-        series = opt.open_demand(model, demand, column, unit, options)
+        series = table.read(model, demand)
         load = Load.from_series(series.times, series.flows_m3h, BINS)
         profile = Profile(load, "series", f"the series in {demand.name}", tuple(series.notes.lines()))
     elif duration_curve:
@@ -73,7 +70,7 @@ def study(
         load, origin = Load.from_duration_curve(flows_m3h, hours, BINS), f"the curve in {duration_curve.name}"
         profile = Profile(load, "duration_curve", origin, tuple(notes.lines()))
     # The options for reading tables are the demand's, where it has a file.
-    for_catalogue = opt.table_options(None, None, None, None) if demand or duration_curve else options
+    for_catalogue = opt.TableFlags().options if demand or duration_curve else options
     offers = read_catalogue(_catalogue_path(catalogue), model.file, for_catalogue) if catalogue else None
     with progress_bar("Studying") as progress:
         result = engineering.study(model, profile, offers, progress)

@@ -6,7 +6,7 @@ from pumpwarden.control.decisions import Decision
 from pumpwarden.regimes.assess import Assessment
 from pumpwarden.regimes.limits import Limits
 
-WORTH_SAYING = 0.02
+WORTH_SAYING = 0.02  # As a share of power. Less is within the meters' error.
 PERSISTS_S = 300.0
 
 

@@ -11,27 +11,32 @@ from typing import Any
 
 import numpy as np
 
-from pumpwarden.regimes.measure import Measured
+from pumpwarden.regimes.kalman import Kalman
 from pumpwarden.regimes.residuals import Residuals, Seen, residuals
+from pumpwarden.sensing.measure import Measured
 from pumpwarden.station.model import Correction, Station
 
 BOUNDS = (Correction(head=0.8, power=0.85), Correction(head=1.12, power=1.3))
-PRIOR = 0.04
-NOISE = 0.012
+# As shares: how far a pump may be from its data sheet at first, and the error of one reading.
+PRIOR, NOISE = 0.04, 0.012
 # Per root hour. What all running pumps share may move fast; what tells them apart is seldom observed.
 SHARED_WANDER, OWN_WANDER = 0.004, 0.0006
-EVERY_S = 4.0
-BATCH = 3
+EVERY_S, BATCH = 4.0, 3
 # The model is rebuilt only for a change that matters, which keeps plans from jittering.
 WORTH_A_REBUILD = 0.003
+# Below this share of best flow and above this share of shut-off head, a pump's check valve may be shut.
+SHUT_FLOW, SHUT_HEAD = 0.1, 0.97
+# Readings that lie further than this share of head from any allowed curve come from a faulty instrument.
+MOST_MISFIT = 0.05
+# A χ² that noise never gives: something has changed at a stroke, and is learned afresh.
+STEP_CHANGE = 60
 
 
-class Calibration:
+class Calibration(Kalman):
     def __init__(self, station: Station) -> None:
         self._station = station
         self._index = {pump.id: 2 * at for at, pump in enumerate(station.pumps)}
-        self._factors = np.ones(2 * len(station.pumps))
-        self._covariance = np.eye(len(self._factors)) * PRIOR**2
+        super().__init__(np.ones(2 * len(station.pumps)), np.full(2 * len(station.pumps), PRIOR))
         self._low, self._high = (np.tile(bound, len(station.pumps)) for bound in BOUNDS)
         self._near: dict[str, float] = {}
         self._batch: list[Measured] = []
@@ -51,27 +56,21 @@ class Calibration:
         hours, self._last = min((now - (self._last or now)) / 3600, 24.0), now
         # Curves are taken as straight at the flow of the batch before. Taken at this batch's own noisy
         # flow, their slopes would lean with the noise, and the factors would creep apart.
-        near, self._near = (
-            self._near,
-            {name: _mean([m.pumps[name].flow_m3h for m in batch]) or 0.0 for name in running},
-        )
+        near = self._near
+        self._near = {name: _mean([m.pumps[name].flow_m3h for m in batch]) or 0.0 for name in running}
         if near.keys() == running.keys():
             self._learn(batch, near, hours)
 
     def _learn(self, batch: list[Measured], near: dict[str, float], hours: float) -> None:
         seen = []
         for name, near_m3h in near.items():
-            pump, states, at = (
-                self._station.by_id[name],
-                [measured.pumps[name] for measured in batch],
-                self._index[name],
-            )
+            pump, at = self._station.by_id[name], self._index[name]
+            states = [measured.pumps[name] for measured in batch]
             speed, head_m = _mean([s.speed for s in states]) or 1.0, _mean([s.head_m for s in states]) or 0.0
-            head_factor, power_factor = self._factors[at : at + 2].tolist()
-            if near_m3h < 0.1 * pump.curves.best_m3h and head_m > 0.97 * head_factor * pump.shutoff_head_m(
-                speed
-            ):
-                return  # Its check valve may be shut, where the curves say nothing.
+            head_factor, power_factor = self.terms[at : at + 2].tolist()
+            shutoff_m = head_factor * pump.shutoff_head_m(speed)
+            if near_m3h < SHUT_FLOW * pump.curves.best_m3h and head_m > SHUT_HEAD * shutoff_m:
+                return
             own_m3h = None if states[-1].flow_estimated else self._near[name]
             power_kw = _mean([state.power_kw for state in states])
             seen.append(
@@ -79,34 +78,25 @@ class Calibration:
             )
         flow_m3h = None if batch[-1].flow_estimated else _mean([measured.flow_m3h for measured in batch])
         found = residuals(seen, flow_m3h, _mean([measured.power_kw for measured in batch]))
-        if _misfit(found, seen) > 0.05 or not any(what == "flow" for what, _ in found.meters):
+        if _misfit(found, seen) > MOST_MISFIT or not any(what == "flow" for what, _ in found.meters):
             return
-        slopes = np.zeros((len(found.meters), len(self._factors)))
-        heads = np.zeros(len(self._factors))
+        slopes = np.zeros((len(found.meters), len(self.terms)))
+        heads = np.zeros(len(self.terms))
         for column, one in enumerate(seen):
             at = self._index[one.pump.id]
-            slopes[:, at], slopes[:, at + 1], heads[at] = (
-                found.slopes[:, 3 * column],
-                found.slopes[:, 3 * column + 2],
-                1.0,
-            )
-        room = self._covariance.diagonal() < PRIOR**2
-        self._covariance += hours * (
-            SHARED_WANDER**2 * heads[:, None] * heads + np.diag(OWN_WANDER**2 * room)
-        )
-        spread = self._covariance @ slopes.T
-        weights = np.linalg.inv(slopes @ spread + found.noise * NOISE**2 / len(batch))
-        if found.misses @ weights @ found.misses > 60:  # Something has changed at a stroke: learn it afresh.
-            self._covariance += np.diag((PRIOR / 4) ** 2 * room * (heads + np.roll(heads, 1)))
+            slopes[:, at : at + 2], heads[at] = found.slopes[:, [3 * column, 3 * column + 2]], 1.0
+        room = self.covariance.diagonal() < PRIOR**2
+        self.covariance += hours * (SHARED_WANDER**2 * heads[:, None] * heads + np.diag(OWN_WANDER**2 * room))
+        weights = np.linalg.inv(self.expected(slopes, found.noise * NOISE**2 / len(batch)))
+        if found.misses @ weights @ found.misses > STEP_CHANGE:
+            self.covariance += np.diag((PRIOR / 4) ** 2 * room * (heads + np.roll(heads, 1)))
             return
-        gain = spread @ weights
-        self._factors = np.clip(self._factors + gain @ found.misses, self._low, self._high)
-        self._covariance -= gain @ spread.T
-        self._covariance = (self._covariance + self._covariance.T) / 2
+        self.correct(slopes, weights, found.misses)
+        self.terms = np.clip(self.terms, self._low, self._high)
         self._rebuild()
 
     def _rebuild(self) -> None:
-        learned = {name: Correction(*self._factors[at : at + 2].tolist()) for name, at in self._index.items()}
+        learned = {name: Correction(*self.terms[at : at + 2].tolist()) for name, at in self._index.items()}
         if any(
             max(
                 abs(learned[pump.id].head - pump.head_factor), abs(learned[pump.id].power - pump.power_factor)
@@ -117,18 +107,15 @@ class Calibration:
             self.model = self._station.corrected(learned)
 
     def forget(self, pump_id: str) -> None:
-        own = slice(self._index[pump_id], self._index[pump_id] + 2)
-        self._factors[own] = 1.0
-        self._covariance[own, :] = self._covariance[:, own] = 0
-        self._covariance[own, own] = np.eye(2) * PRIOR**2
+        self.reset(slice(self._index[pump_id], self._index[pump_id] + 2))
         self._rebuild()
 
     def dump(self) -> dict[str, Any]:
-        return {name: self._factors[at : at + 2].tolist() for name, at in self._index.items()}
+        return {name: self.terms[at : at + 2].tolist() for name, at in self._index.items()}
 
     def restore(self, saved: dict[str, Any]) -> None:
         for name in saved.keys() & self._index.keys():
-            self._factors[self._index[name] : self._index[name] + 2] = saved[name]
+            self.terms[self._index[name] : self._index[name] + 2] = saved[name]
         self._rebuild()
 
 

@@ -8,14 +8,14 @@ from typing import Literal
 
 from pumpwarden.control.confirm import Progress
 from pumpwarden.control.guard import Request, clear_of_bands
-from pumpwarden.control.loop import Loop
-from pumpwarden.regimes.measure import Measured
+from pumpwarden.control.strategies.base import Strategy
 from pumpwarden.regimes.point import Regime
+from pumpwarden.sensing.measure import Measured
 from pumpwarden.station.model import Pump, Station
 
-TRANSFER_S = 15.0
-MAKE_ROOM_S = 10.0
-AT_SPEED = 0.012
+TRANSFER_S = 15.0  # To move the flow over: several times what a pressure wave takes along a long main.
+MAKE_ROOM_S = 10.0  # For the drives to slow down, where the header cannot carry both sets of pumps.
+AT_SPEED = 0.012  # A drive has arrived within this share of nominal speed: 0.6 Hz.
 # A joining drive waits just short of the speed at which its check valve opens.
 ALMOST_OPEN = 0.97
 
@@ -24,8 +24,8 @@ def speed_for(pump: Pump, flow_m3h: float, head_m: float) -> float:
     return clear_of_bands(pump, pump.within_range(pump.speed_for(flow_m3h, head_m)))
 
 
-def speeds_of(regime: Regime, loop: Loop, model: Station) -> dict[str, float]:
-    flows, head_m = loop.flows(regime)
+def speeds_of(regime: Regime, strategy: Strategy, model: Station) -> dict[str, float]:
+    flows, head_m = strategy.flows(regime)
     return {
         duty.pump.id: speed_for(model.by_id[duty.pump.id], flows.get(duty.pump.id, 0.0), head_m)
         for duty in regime.duties
@@ -49,26 +49,26 @@ class Changeover:
     def joining(self) -> frozenset[str]:
         return self.new.ids - self.old.ids
 
-    def request(self, loop: Loop, model: Station) -> Request:
-        destination = speeds_of(self.new, loop, model)
+    def request(self, strategy: Strategy, model: Station) -> Request:
+        destination = speeds_of(self.new, strategy, model)
         if self.phase == "done" or not self.overlap:
-            return Request(destination, destination, loop.target_head_m)
-        speeds = speeds_of(self.old, loop, model)
+            return Request(destination, destination, strategy.target_head_m)
+        speeds = speeds_of(self.old, strategy, model)
         if self.abrupt:
             moved = (
                 destination
                 if self.phase == "transfer"
                 else {name: destination[name] for name in self.joining}
             )
-            return Request(speeds | moved, destination, loop.target_head_m)
-        (old_flows, old_m), (new_flows, new_m) = loop.flows(self.old), loop.flows(self.new)
+            return Request(speeds | moved, destination, strategy.target_head_m)
+        (old_flows, old_m), (new_flows, new_m) = strategy.flows(self.old), strategy.flows(self.new)
         head_m = old_m + self.share * (new_m - old_m)
         for name in old_flows.keys() | new_flows.keys():
             flow_m3h = (1 - self.share) * old_flows.get(name, 0.0) + self.share * new_flows.get(name, 0.0)
             speeds[name] = speed_for(
                 model.by_id[name], flow_m3h, head_m if flow_m3h else ALMOST_OPEN * head_m
             )
-        return Request(speeds, destination, loop.target_head_m)
+        return Request(speeds, destination, strategy.target_head_m)
 
     def advance(
         self,
@@ -105,7 +105,7 @@ class Changeover:
             self.phase, self.began = "transfer", now
         elif self.phase == "transfer":
             if blocked and self.overlap and waited_s > MAKE_ROOM_S and self.old.ids - self.new.ids:
-                self.overlap, self.began = False, now  # Not even trimmed can both sets run: break, then make.
+                self.overlap, self.began = False, now  # Both sets cannot run together: break, then make.
             elif silent and waited_s > confirm_s + MAKE_ROOM_S:
                 return silent
             settled = self.abrupt or self.share >= 1

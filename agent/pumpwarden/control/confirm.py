@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
-from pumpwarden.control.plausibility import runs_dry
 from pumpwarden.control.roster import Roster
-from pumpwarden.regimes.measure import Measured
+from pumpwarden.sensing.measure import Measured
+from pumpwarden.sensing.plausibility import runs_dry
 from pumpwarden.station.model import Station
 
-DRY_S = 10.0
-MOVED = 0.01
+DRY_S = 10.0  # Longer than a power meter's damping, and short enough for a mechanical seal.
+MOVED = 0.01  # A share of nominal speed that no drive's reading shows as noise.
 
 
 class Progress:

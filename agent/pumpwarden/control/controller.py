@@ -1,23 +1,24 @@
-"""One station's control: the handshake, the loop, the sequencer and the guard, stepped together."""
+"""One station's control: the handshake, the strategy, the sequencer and the guard, stepped together."""
 
 from __future__ import annotations
 
-from pumpwarden.control.authority import Authority
 from pumpwarden.control.decisions import Decision
 from pumpwarden.control.guard import Commands, Guard
-from pumpwarden.control.head import HeadLoop
-from pumpwarden.control.level import LevelLoop
-from pumpwarden.control.loop import Loop
-from pumpwarden.control.plausibility import contradictory
+from pumpwarden.control.handshake import Handshake
 from pumpwarden.control.roster import Roster
 from pumpwarden.control.sequencer import Sequencer
-from pumpwarden.regimes.measure import Measured
+from pumpwarden.control.strategies import strategy_for
+from pumpwarden.control.strategies.base import Inputs
+from pumpwarden.sensing.measure import Measured
+from pumpwarden.sensing.plausibility import contradictory
 from pumpwarden.station.model import Station
 from pumpwarden.station.settings import Mode
 from pumpwarden.station.signals import Snapshot
 
-REFUSED_S = 60.0
-FAILING_S = 180.0
+# Control is handed back after the guard has refused for this long, or the process has suffered for this long.
+REFUSED_S, FAILING_S = 60.0, 180.0
+# Shares of the greatest and the least speed at which a pump counts as having reached them.
+FLAT_OUT, AT_SPEED = 0.97, 0.98
 # Meters are damped, so they may disagree this long after a change without being wrong.
 CONTRADICTION_S = 12.0
 
@@ -25,33 +26,26 @@ CONTRADICTION_S = 12.0
 class Controller:
     def __init__(self, station: Station, roster: Roster, agent_id: int) -> None:
         self._station = station
-        self.authority = Authority(agent_id)
+        self.handshake = Handshake(agent_id)
         self.guard = Guard(station, roster)
-        self.loop: Loop = LevelLoop(station) if station.file.system.kind == "wet_well" else HeadLoop(station)
-        self.sequencer = Sequencer(station, roster, self.guard, self.loop)
+        self.strategy = strategy_for(station)
+        self.sequencer = Sequencer(station, roster, self.guard, self.strategy)
         self._roster = roster
         self._refused_s = self._failing_s = self._contradiction_s = 0.0
         self._doubtful = False
 
     @property
     def in_control(self) -> bool:
-        return self.authority.state == "agent"
+        return self.handshake.state == "agent"
 
     @property
     def implausible(self) -> bool:
         return self._contradiction_s >= CONTRADICTION_S
 
-    def step(
-        self,
-        now: float,
-        elapsed_s: float,
-        snapshot: Snapshot,
-        measured: Measured,
-        model: Station,
-        mode: Mode,
-    ) -> tuple[Commands | None, list[Decision]]:
+    def step(self, inputs: Inputs, snapshot: Snapshot, mode: Mode) -> tuple[Commands | None, list[Decision]]:
+        now, elapsed_s, measured, model, _ = inputs
         was_in_control = self.in_control
-        # A lost poll does not settle a doubt.
+        # Keep the last verdict while inputs are missing.
         if (verdict := contradictory(model, measured)) is not None:
             self._doubtful = verdict
         doubtful = self._doubtful
@@ -60,63 +54,58 @@ class Controller:
         )
         changing = was_in_control and self.sequencer.unsettled(now)
         if not doubtful:
-            self.loop.observe(
-                now,
-                elapsed_s,
-                measured,
-                model,
-                changing and (self.sequencer.change is not None or not self.loop.urgent),
+            self.strategy.observe(
+                inputs, changing and (self.sequencer.change is not None or not self.strategy.urgent)
             )
-        handshake = self.authority.step(
-            now, snapshot, mode, self._unfit(snapshot, measured), self._calm(measured)
+        handshake = self.handshake.step(
+            now, snapshot, mode, self._obstacle(snapshot, measured), self._plc_at_rest(measured)
         )
         decisions = []
         if self.in_control and not was_in_control:
             self.sequencer.take_over(now, measured, model)
             decisions.append(Decision("take_over"))
-        elif self.in_control and not self.authority.paused and (changing or not doubtful):
+        elif self.in_control and not self.handshake.paused and (changing or not doubtful):
             request, decisions = self.sequencer.step(now, elapsed_s, measured, model)
             self.guard.review(request, model, measured, elapsed_s)
         elif was_in_control and not self.in_control:
-            decisions.append(Decision("hand_back", detail={"cause": self.authority.reason}))
-        # Holding the last safe setting does little harm as long as the process is served.
-        waited_s = elapsed_s if self.loop.urgent else elapsed_s / 10
+            decisions.append(Decision("hand_back", detail={"cause": self.handshake.reason}))
+        # While the process is served, a refusal counts for a tenth: the last setting does little harm.
+        waited_s = elapsed_s if self.strategy.urgent else elapsed_s / 10
         self._refused_s = max(self._refused_s + (waited_s if self.guard.refused else -elapsed_s / 4), 0.0)
         self._failing_s = self._failing_s + elapsed_s if self._failing(measured) else 0.0
         if not self.in_control:
             self._refused_s = self._failing_s = 0.0
         return self.guard.issue(snapshot, measured, handshake, self.in_control), decisions
 
-    def farewell(self, snapshot: Snapshot, measured: Measured) -> Commands | None:
+    def release_control(self, snapshot: Snapshot, measured: Measured) -> Commands | None:
         """Gives the station back as the agent stops."""
-        ours = snapshot.value("plc.owner") == self.authority.agent_id
+        ours = snapshot.value("plc.owner") == self.handshake.agent_id
         return self.guard.issue(snapshot, measured, {"agent.id": 0.0} if ours else {}, in_control=False)
 
     def _failing(self, measured: Measured) -> bool:
         """Whether the process suffers while some pump is not doing all that it could."""
-        if not self.loop.urgent or self.loop.must_stop:
+        if not self.strategy.urgent or self.strategy.must_stop:
             return False
         return any(
             state.remote
             and not state.fault
             and self._roster.in_service(pump.id)
-            and (state.speed or 0.0) < 0.97 * pump.max_speed
+            and (state.speed or 0.0) < FLAT_OUT * pump.max_speed
             for pump, state in zip(self._station.pumps, measured.pumps.values(), strict=True)
         )
 
-    def _unfit(self, snapshot: Snapshot, measured: Measured) -> str | None:
-        system = self._station.file.system
-        needed = [measured.level_m] if system.kind == "wet_well" else [measured.flow_m3h, measured.head_m]
-        if system.min_level_m is not None and "station.level_m" in snapshot.readings:
+    def _obstacle(self, snapshot: Snapshot, measured: Measured) -> str | None:
+        needed: list[object] = []
+        if self._station.source.min_level_m is not None and "station.level_m" in snapshot.readings:
             needed.append(measured.level_m)
         for pump in self._station.in_service:
-            if pump.id in self._roster.standing_out:
+            if pump.id in self._roster.isolated_pumps:
                 continue
             state = measured.pumps[pump.id]
             needed += [state.speed, state.remote]
             if f"{pump.id}.fault" in snapshot.readings:
                 needed.append(state.fault)
-        if None in needed or (measured.head_estimated and system.kind != "wet_well"):
+        if None in needed or not self.strategy.can_control(measured):
             return "bad_inputs"
         if self.implausible:
             return "implausible"
@@ -124,9 +113,9 @@ class Controller:
             return "not_coping"
         return "guard_refuses" if self._refused_s >= REFUSED_S else None
 
-    def _calm(self, measured: Measured) -> bool:
+    def _plc_at_rest(self, measured: Measured) -> bool:
         """Control is not taken in the middle of one of the PLC's own starts or stops."""
         speeds = measured.speeds or {}
         return all(
-            speed >= 0.98 * self._station.by_id[name].min_speed for name, speed in speeds.items()
+            speed >= AT_SPEED * self._station.by_id[name].min_speed for name, speed in speeds.items()
         ) and (self._roster.now - self._roster.last_change > self._station.file.control.confirm_s)

@@ -8,13 +8,13 @@ from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import NamedTuple
 
-from pumpwarden.control.loop import smoothing
 from pumpwarden.control.roster import Roster
+from pumpwarden.control.strategies.base import smoothing
 from pumpwarden.regimes.fullspeed import against, on_system
 from pumpwarden.regimes.limits import Limits, Violation
-from pumpwarden.regimes.measure import Measured
 from pumpwarden.regimes.plan import flow_ceiling_m3h
 from pumpwarden.regimes.point import Regime
+from pumpwarden.sensing.measure import Measured
 from pumpwarden.station.model import Pump, Station
 from pumpwarden.station.signals import Snapshot
 
@@ -23,7 +23,8 @@ Speeds = Mapping[str, float]
 # These wear a pump over hours. They give way while the town is short of water; the others never do.
 WEAR_RULES = frozenset({"zone_left", "zone_right", "rising_curve", "shutoff_head"})
 SHORT_OF_HEAD_M = 0.5
-DUTY_FILTER_S = 6.0
+# While pumps change over, the meter shows the header filling and emptying, so it is followed far more slowly.
+DUTY_FILTER_S, TRANSIT_FILTER_S = 6.0, 180.0
 ALARM_SIGNALS = ("agent.alarm", "agent.alarm_priority", ".wear_alarm")
 _SEAL = object()
 
@@ -93,10 +94,8 @@ class Guard:
         overdue = request.destination is not None and self._transit_s > model.file.control.transit_s
         speeds = request.destination if request.destination is not None and overdue else request.speeds
         wanted = {name: speed for name, speed in speeds.items() if name not in request.protective_stops}
-        # While pumps change over, the meter shows the header filling and emptying, not what the town draws.
-        share = smoothing(
-            elapsed_s, DUTY_FILTER_S * (30 if self._transit_s and not _short(request, measured) else 1)
-        )
+        in_transit = self._transit_s and not _short(request, measured)
+        share = smoothing(elapsed_s, TRANSIT_FILTER_S if in_transit else DUTY_FILTER_S)
         self._flow_m3h += share * ((measured.flow_m3h or 0.0) - self._flow_m3h)
         self._head_m += share * ((measured.head_m or 0.0) - self._head_m)
         self.refused = dry if wanted and dry else self._forbidden(wanted, measured)
@@ -170,7 +169,7 @@ class Guard:
         every = {name: speed for name, speed in actual.items() if not measured.pumps[name].remote} | dict(
             speeds
         )
-        if model.file.system.kind == "wet_well" or self._head_m < 1 or self._flow_m3h < self._no_flow_m3h:
+        if not model.destination.needs_head or self._head_m < 1 or self._flow_m3h < self._no_flow_m3h:
             return on_system(model, every, measured.level_m)
         # Consumers draw what they want once they have the target head, and less below it, like an orifice.
         enough_m = target_head_m or math.inf

@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from pumpwarden.regimes.measure import Measured
+from pumpwarden.sensing.measure import Measured
 from pumpwarden.station.model import Station
 
 HOUR_S = 3600.0
-# The plant times a start when the motor turns, and the agent when it hears of it.
+# An hour, and room for the delay between a motor's start and the reading that shows it.
 START_WINDOW_S = HOUR_S + 30
 LOCKOUT_S = 1800.0
 # While the process suffers, a failed pump is tried again after this, and then after twice as long each time.
@@ -69,7 +69,7 @@ class Roster:
         if what == "start" and not record.running:
             self._count_start(record)
 
-    def forgive(self) -> bool:
+    def release_due_retries(self) -> bool:
         """Frees the pumps whose retry is due. Most pumps that stop unasked have only lost their supply."""
         due = [
             record
@@ -82,7 +82,7 @@ class Roster:
         return bool(due)
 
     @property
-    def standing_out(self) -> list[str]:
+    def isolated_pumps(self) -> list[str]:
         """Pumps that an operator took out and that have stopped. Their drives may well be switched off."""
         return [name for name, record in self.records.items() if record.taken_out and not record.running]
 

@@ -4,17 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
-from pumpwarden.control.loop import Loop
 from pumpwarden.control.roster import HOUR_S, Roster
+from pumpwarden.control.strategies.base import Strategy
 from pumpwarden.regimes.point import Regime
 from pumpwarden.regimes.policies import Choice, Pumps
 from pumpwarden.station.settings import ControlSettings
 
 # What may be paid, as shares of power, to favour a running or a less used pump, and to swap two equals.
-STANDING_BIAS = 0.002
-HOURS_BIAS = 0.004
-SWAP_PRICE = 0.015
-EXERCISE_EXTRA_HEAD = 1.15
+STANDING_BIAS, HOURS_BIAS, SWAP_PRICE = 0.002, 0.004, 0.015
+EXERCISE_EXTRA_HEAD = 1.15  # An exercise run that needs more head than this waits for another demand.
 
 
 def bias_by_hours(pumps: Pumps, running: Collection[str], roster: Roster) -> dict[str, float]:
@@ -24,8 +22,8 @@ def bias_by_hours(pumps: Pumps, running: Collection[str], roster: Roster) -> dic
     return {name: STANDING_BIAS + HOURS_BIAS * rank / len(standing) for rank, name in enumerate(standing)}
 
 
-def housekeeping(
-    stay: Regime, choice: Choice, loop: Loop, roster: Roster, settings: ControlSettings
+def rotation_due(
+    stay: Regime, choice: Choice, strategy: Strategy, roster: Roster, settings: ControlSettings
 ) -> tuple[Regime | None, str | None]:
     """A switch that is due for the pumps' sake, where one can be made safely now."""
     if not stay.duties or choice.must_run:
@@ -33,14 +31,14 @@ def housekeeping(
     running = [pump for pump in choice.pumps if pump.id in stay.ids]
     for standing in (pump for pump in choice.pumps if pump.id not in stay.ids):
         if settings.exercise_days and roster.idle_s(standing.id) > settings.exercise_days * 24 * HOUR_S:
-            move = loop.safe_regime(Choice(choice.pumps, {standing.id}, choice.bias))
+            move = strategy.safe_regime(Choice(choice.pumps, {standing.id}, choice.bias))
             if move is not None and move.head_m <= EXERCISE_EXTRA_HEAD * stay.head_m:
                 return move, "exercise"
         for worked in running:
             equal = (worked.spec.model, worked.variable) == (standing.spec.model, standing.variable)
             lead_s = roster.records[worked.id].run_s - roster.records[standing.id].run_s
             if equal and lead_s > settings.balance_hours * HOUR_S:
-                move = loop.safe_regime(
+                move = strategy.safe_regime(
                     Choice.exactly([standing if pump is worked else pump for pump in running])
                 )
                 if move is not None and move.power_kw <= (1 + SWAP_PRICE) * stay.power_kw:

@@ -6,28 +6,27 @@ from pumpwarden.control.changeover import Changeover, speeds_of
 from pumpwarden.control.confirm import Confirmation
 from pumpwarden.control.decisions import Decision
 from pumpwarden.control.guard import Guard, Request
-from pumpwarden.control.loop import Choices, Loop, Outlook
 from pumpwarden.control.roster import Roster
-from pumpwarden.control.rotation import bias_by_hours, housekeeping
-from pumpwarden.regimes.measure import Measured
+from pumpwarden.control.rotation import bias_by_hours, rotation_due
+from pumpwarden.control.strategies.base import Choices, Outlook, Saturation, Strategy
 from pumpwarden.regimes.point import Duty, Regime
 from pumpwarden.regimes.policies import Choice, Pumps
+from pumpwarden.sensing.measure import Measured
 from pumpwarden.station.model import Station
 
-REPLAN_S = 300.0
-REPLAN_URGENT_S = 3.0
+REPLAN_S, REPLAN_URGENT_S = 300.0, 3.0
 # After a changeover the header needs a moment before the flow meter shows demand again.
 SETTLE_S = 20.0
-LEAST_SAVING = 0.004
+LEAST_SAVING = 0.004  # As a share of power. The calibrated curves are no more exact than this.
 # By default a start must repay what its motor would use in this time.
 START_COST_S = 30.0
 MOST_ALTERNATIVES = 4
 
 
 class Sequencer:
-    def __init__(self, station: Station, roster: Roster, guard: Guard, loop: Loop) -> None:
+    def __init__(self, station: Station, roster: Roster, guard: Guard, strategy: Strategy) -> None:
         self._settings = station.file.control
-        self._roster, self._guard, self._loop = roster, guard, loop
+        self._roster, self._guard, self._strategy = roster, guard, strategy
         self._model = station
         self.regime = Regime(0.0, ())
         self.change: Changeover | None = None
@@ -45,7 +44,7 @@ class Sequencer:
         """Starts from the flows that the pumps have now, and moves to the planned shares gradually."""
         self._model = model
         self._guard.adopt(measured)
-        self._loop.take_over(measured)
+        self._strategy.take_over(measured)
         head_m = measured.head_m or 0.0
         duties = [
             Duty(model.by_id[name], speed, measured.pumps[name].flow_m3h or 0.0, head_m)
@@ -67,34 +66,33 @@ class Sequencer:
             self.take_over(now, measured, model)  # A pump that comes back from local goes on as it is.
         decisions = []
         lost = self._lost(now, elapsed_s, measured)
-        if self._loop.must_stop and (running := frozenset(self._guard.setting)):
+        if self._strategy.must_stop and (running := frozenset(self._guard.setting)):
             decisions.append(Decision("source_low", running, Regime(self.regime.head_m, ())))
             lost |= running
         if lost:
             self._drop(lost, measured)
         if self.change is not None and self.change.phase == "done":
             if self._guard.setting.keys() <= self.change.new.ids:
-                self.regime, self.change, self._planned, self._settled_at = (
-                    self.change.new,
-                    None,
-                    None,
-                    now + SETTLE_S,
-                )
-        elif self.change is None and not self._loop.must_stop and self._due(now):
+                self.regime, self.change = self.change.new, None
+                self._planned, self._settled_at = None, now + SETTLE_S
+        elif self.change is None and not self._strategy.must_stop and self._due(now):
             decisions += self._replan(now, measured)
         if self.change is not None:
             # Extra head in a changeover is expected and passes; only a shortage is corrected.
             if self.change.phase != "start":
-                self._loop.correct(elapsed_s, self.change.new, self._guard.setting, -1)
-            request = self.change.request(self._loop, model)
+                self._strategy.correct(elapsed_s, self.change.new, self._guard.setting, Saturation.NO_FALL)
+            request = self.change.request(self._strategy, model)
         elif self.unsettled(now):
-            self._loop.correct(elapsed_s, self.regime, self._guard.setting, -1)
-            speeds = speeds_of(self.regime, self._loop, model)
-            request = Request(speeds, speeds, self._loop.target_head_m)
+            self._strategy.correct(elapsed_s, self.regime, self._guard.setting, Saturation.NO_FALL)
+            speeds = speeds_of(self.regime, self._strategy, model)
+            request = Request(speeds, speeds, self._strategy.target_head_m)
         else:
             unmet = sum(self._asked.speeds.values()) - sum(self._guard.setting.values())
-            self._loop.correct(elapsed_s, self.regime, self._guard.setting, (unmet > 1e-9) - (unmet < -1e-9))
-            request = Request(speeds_of(self.regime, self._loop, model), None, self._loop.target_head_m)
+            saturation = Saturation((unmet > 1e-9) - (unmet < -1e-9))
+            self._strategy.correct(elapsed_s, self.regime, self._guard.setting, saturation)
+            request = Request(
+                speeds_of(self.regime, self._strategy, model), None, self._strategy.target_head_m
+            )
         self._asked = request._replace(protective_stops=frozenset(lost))
         return self._asked, decisions
 
@@ -124,21 +122,22 @@ class Sequencer:
         kept = [name for name in self._guard.setting if name not in lost and measured.pumps[name].running]
         lost |= self._guard.setting.keys() - kept
         pumps = [self._model.by_id[name] for name in kept]
-        self.regime = self._loop.outlook(pumps, self._choices(pumps, measured), stay_only=True).stay
+        self.regime = self._strategy.outlook(pumps, self._choices(pumps, measured), stay_only=True).stay
         self.change, self._planned, self._settled_at = None, None, 0.0
 
     def _stay(self, regime: Regime, measured: Measured) -> Regime:
         pumps = [self._model.by_id[duty.pump.id] for duty in regime.duties]
-        return self._loop.outlook(pumps, self._choices(pumps, measured), stay_only=True).stay
+        return self._strategy.outlook(pumps, self._choices(pumps, measured), stay_only=True).stay
 
     def _due(self, now: float) -> bool:
         if self._planned is None:
             return True
         at, flow_m3h = self._planned
-        if self._loop.urgent or self._guard.refused or not self.regime.duties:
+        if self._strategy.urgent or self._guard.refused or not self.regime.duties:
             return now - at >= REPLAN_URGENT_S
         return (
-            now - at >= REPLAN_S or abs(self._loop.flow_m3h - flow_m3h) > self._loop.replan_share * flow_m3h
+            now - at >= REPLAN_S
+            or abs(self._strategy.flow_m3h - flow_m3h) > self._strategy.replan_share * flow_m3h
         )
 
     def _choices(self, running: Pumps, measured: Measured) -> Choices:
@@ -163,12 +162,16 @@ class Sequencer:
     def _replan(self, now: float, measured: Measured) -> list[Decision]:
         running = [pump for pump in self._model.pumps if pump.id in self.regime.ids]
         choices = self._choices(running, measured)
-        if self._loop.urgent and len(choices.pressing.pumps) <= len(running) and self._roster.forgive():
+        if (
+            self._strategy.urgent
+            and len(choices.pressing.pumps) <= len(running)
+            and self._roster.release_due_retries()
+        ):
             choices = self._choices(running, measured)
-        settling = self.unsettled(now) and not self._loop.urgent
-        outlook = self._loop.outlook(running, choices, stay_only=settling)
+        settling = self.unsettled(now) and not self._strategy.urgent
+        outlook = self._strategy.outlook(running, choices, stay_only=settling)
         self.regime = outlook.stay
-        self._planned = (now - REPLAN_S + SETTLE_S if settling else now, self._loop.flow_m3h)
+        self._planned = (now - REPLAN_S + SETTLE_S if settling else now, self._strategy.flow_m3h)
         if settling:
             return []
         move, reason = self._switch(now, outlook, running, choices)
@@ -177,7 +180,7 @@ class Sequencer:
             return []
         fixed = any(not self._model.by_id[name].variable for name in move.ids ^ outlook.stay.ids)
         self.change = Changeover(
-            outlook.stay, move, fixed or self._loop.urgent or lost_pump or not running, now
+            outlook.stay, move, fixed or self._strategy.urgent or lost_pump or not running, now
         )
         self._guard.begin_transit()
         self._forgone_kwh = 0.0
@@ -195,12 +198,12 @@ class Sequencer:
         if need is not None:
             return move, need
         if any(not self._roster.in_service(pump.id) for pump in running):
-            return self._loop.safe_regime(choices.pressing), "out_of_service"
+            return self._strategy.safe_regime(choices.pressing), "out_of_service"
         saving_kw = stay.power_kw - move.power_kw if move is not None and move.ids != stay.ids else 0.0
         if move is None or saving_kw <= LEAST_SAVING * stay.power_kw:
             self._forgone_kwh /= 2
-            return housekeeping(stay, choices.usual, self._loop, self._roster, self._settings)
-        # Switching once the saving forgone equals its cost is never worse than twice the best in hindsight.
+            return rotation_due(stay, choices.usual, self._strategy, self._roster, self._settings)
+        # Wait until the saving forgone has paid for a start, so that a passing saving starts nothing.
         self._forgone_kwh += saving_kw * waited_s / 3600
         cost_kwh = self._settings.switch_cost_kwh
         if cost_kwh is None:
@@ -213,6 +216,6 @@ class Sequencer:
         found = {stay.ids: stay} if stay.duties else {}
         for name in sorted(move.ids)[:MOST_ALTERNATIVES]:
             others = [pump for pump in choice.pumps if pump.id != name]
-            if others and (regime := self._loop.safe_regime(Choice(others))):
+            if others and (regime := self._strategy.safe_regime(Choice(others))):
                 found.setdefault(regime.ids, regime)
         return tuple(found.values())

@@ -14,7 +14,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
-from pumpwarden.dispatch.courier import DeliveryError, Send, heed_cancellation
+from pumpwarden.dispatch.sender import DeliveryError, Send, heed_cancellation
 from pumpwarden.history.series import to_json
 from pumpwarden.station.notify import MqttSettings
 
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from aiomqtt import Client
 
 KEEPALIVE_S = 30
-FAREWELL_S = 1.0
+RELEASE_S = 1.0
 # aiomqtt connects in asyncio's pool of threads, which many stations with a silent broker would fill.
 _CONNECTING: WeakKeyDictionary[asyncio.AbstractEventLoop, asyncio.Semaphore] = WeakKeyDictionary()
 
@@ -113,7 +113,7 @@ class Broker:
         except TimeoutError:
             raise MqttError("the connection was lost") from None
         finally:
-            client.timeout = FAREWELL_S
+            client.timeout = RELEASE_S
             with suppress(MqttError):  # A broker drops the will of a client that says goodbye.
                 await client.publish(f"{self._root}/status", "offline", qos=1, retain=True)
 

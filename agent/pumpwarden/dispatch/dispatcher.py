@@ -11,9 +11,9 @@ from typing import Any
 from pumpwarden.alarms.book import Condition
 from pumpwarden.cycle import Cycle, Outcome
 from pumpwarden.dispatch.broker import Broker
-from pumpwarden.dispatch.courier import Channel, Courier, cause
 from pumpwarden.dispatch.outbox import Outbox
 from pumpwarden.dispatch.routing import CHANNEL_ALARM
+from pumpwarden.dispatch.sender import Channel, Sender, cause
 from pumpwarden.dispatch.services import Service
 from pumpwarden.history.points import Message
 from pumpwarden.history.recorder import Recorder
@@ -33,32 +33,32 @@ class Dispatcher:
         self.outcome: Outcome | None = None
         name, mqtt = cycle.station.name, cycle.station.file.notify.mqtt
         self._broker = Broker(name, mqtt, self._retained) if mqtt else None
-        self._couriers = {
-            key: Courier(name, key, channel, Outbox(key, store, recorder))
+        self._senders = {
+            key: Sender(name, key, channel, Outbox(key, store, recorder))
             for key, channel in _channels(cycle.station, self._broker).items()
         }
 
     async def run(self) -> None:
-        couriers = self._couriers.values()
+        senders = self._senders.values()
         try:
             async with asyncio.TaskGroup() as group:
-                for courier in couriers:
-                    group.create_task(courier.run())
+                for sender in senders:
+                    group.create_task(sender.run())
         finally:  # What has just gone out is marked, so that the next start does not send it again.
-            await asyncio.gather(*(courier.outbox.sync() for courier in couriers))
+            await asyncio.gather(*(sender.outbox.sync() for sender in senders))
 
     def post(self, messages: Sequence[Message]) -> None:
         """Call it when alarms have changed, once the recorder has their messages. It never blocks."""
         for message in messages:
-            self._couriers[message.channel].outbox.post(message)
+            self._senders[message.channel].outbox.post(message)
         if self._broker:
             self._broker.refresh()
 
     def faults(self) -> list[Condition]:
         return [
-            Condition(CHANNEL_ALARM, None, {"channel": name, "detail": courier.error}, name)
-            for name, courier in self._couriers.items()
-            if courier.error
+            Condition(CHANNEL_ALARM, None, {"channel": name, "detail": sender.error}, name)
+            for name, sender in self._senders.items()
+            if sender.error
         ]
 
     def _retained(self) -> dict[str, Any]:

@@ -34,7 +34,7 @@ class Outbox:
         """Gives the same message until it is `delivered`."""
         self._posted.clear()
         fresh = list(self._fresh.values())
-        # Sent before its commit, an alarm would come again after a crash, under another id.
+        # Commit first: after a crash, an alarm that was sent but not stored would be sent again.
         await self.sync()
         return next((message for message in (*self._stored, *fresh) if message.id not in self._sent), None)
 

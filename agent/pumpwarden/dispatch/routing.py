@@ -18,7 +18,7 @@ def hears(channel: str, audience: Audience, change: AlarmChange) -> bool:
     alarm = change.alarm
     if PRIORITIES.index(alarm.priority) < PRIORITIES.index(audience.min_priority):
         return False
-    if alarm.code == CHANNEL_ALARM and alarm.source == channel:  # It could arrive only once it is untrue.
+    if alarm.code == CHANNEL_ALARM and alarm.source == channel:  # A channel is not told that it is down.
         return False
     if not isinstance(audience, Route):  # A program that mirrors the alarms must learn why one falls silent.
         return alarm.state != "shelved" or change.what == "shelved"

@@ -12,8 +12,8 @@ from contextlib import asynccontextmanager
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from pumpwarden.dispatch.courier import DeliveryError, Send
-from pumpwarden.dispatch.letters import Letter, letter
+from pumpwarden.dispatch.messages import MessageText, message_text
+from pumpwarden.dispatch.sender import DeliveryError, Send
 from pumpwarden.station.notify import Route
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ class Service:
         yield self._send
 
     async def _send(self, payload: Mapping[str, Any]) -> None:
-        await _in_own_thread(partial(self._notify, letter(payload)))
+        await _in_own_thread(partial(self._notify, message_text(payload)))
 
     def _apprise(self) -> Apprise:
         """The secret is read each time, so that a new token in its file takes effect at once."""
@@ -47,7 +47,7 @@ class Service:
                 self._loaded = url, _load(url, self._secret.env or str(self._secret.file))
         return self._loaded[1]
 
-    def _notify(self, text: Letter) -> None:
+    def _notify(self, text: MessageText) -> None:
         # Told that the body is plain text, Apprise escapes it for services that take HTML or Markdown.
         result = self._apprise().notify(text.body, text.title, text.tone, body_format="text")
         if not result:

@@ -12,7 +12,7 @@ Now = Callable[[], float]
 
 FIRST_BACK_OFF_S = 1.0
 LONGEST_BACK_OFF_S = 16.0
-# A connection that cannot be made costs other devices nothing, so it is tried again sooner than a unit.
+# A failed connection delays no other device, so it is retried sooner than a silent unit on a shared line.
 LONGEST_RECONNECT_S = 4.0
 
 

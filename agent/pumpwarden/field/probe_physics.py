@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from pumpwarden.hydraulics.water import hydraulic_power_kw
-from pumpwarden.regimes.measure import Measured, measure
+from pumpwarden.sensing.measure import Measured, measure
 from pumpwarden.station.model import Station
 from pumpwarden.station.signals import Snapshot
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from pumpwarden.station.devices import SignalSpec
 from pumpwarden.station.model import Pump, Station
 from pumpwarden.station.signals import Quality, SignalKind, signal_kinds
-from pumpwarden.station.units import relative_unit, unit_factor
 from pumpwarden.station.wiring import nominal_rpm
+from pumpwarden.tables.units import relative_unit, unit_factor
 
 # No instrument reports so small a number. It is what a float looks like with its words the wrong way round.
 DENORMAL = 1e-20

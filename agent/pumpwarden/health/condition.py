@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pumpwarden.health.estimator import WEAR, Estimator, Evidence, basis, fit_from
-from pumpwarden.regimes.residuals import Array
+from pumpwarden.sensing.validity import Array
 from pumpwarden.station.model import Pump
 
 Z95 = 1.96

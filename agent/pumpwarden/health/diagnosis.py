@@ -7,7 +7,7 @@ from typing import Any
 
 from pumpwarden.health.condition import PumpCondition
 from pumpwarden.health.estimator import DAY_S, NOISE, WEAR, Estimator, basis
-from pumpwarden.health.steady import Window
+from pumpwarden.health.windows import Window
 from pumpwarden.regimes.residuals import Residuals
 from pumpwarden.station.model import Pump, Station
 
@@ -162,8 +162,8 @@ class SystemWatch:
         self._state = {"seen_s": 0.0, "first_m": 0.0, "recent_m": 0.0, "head_m": 0.0}
 
     def add(self, window: Window) -> None:
-        system, state = self._station.file.system, self._state
-        in_well = system.kind == "wet_well" and window.level_m is not None
+        state = self._state
+        in_well = not self._station.destination.needs_head and window.level_m is not None
         if (
             window.flow_m3h is None
             or window.head_estimated

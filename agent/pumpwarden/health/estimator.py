@@ -13,8 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pumpwarden.health.steady import Window
-from pumpwarden.regimes.residuals import Array, Residuals, Seen, residuals
+from pumpwarden.health.windows import Window
+from pumpwarden.regimes.kalman import Kalman
+from pumpwarden.regimes.residuals import Residuals, Seen, residuals
+from pumpwarden.sensing.validity import Array
 from pumpwarden.station.model import Pump, Station
 
 DAY_S = 86_400.0
@@ -82,12 +84,11 @@ class Evidence:
     head_estimated: bool = False
 
 
-class Estimator:
+class Estimator(Kalman):
     def __init__(self, station: Station) -> None:
         self._station = station
         self.slices = {pump.id: slice(TERMS * at, TERMS * (at + 1)) for at, pump in enumerate(station.pumps)}
-        self.terms = np.zeros(TERMS * len(station.pumps))
-        self.covariance = np.diag(np.tile(PRIOR**2, len(station.pumps)))
+        super().__init__(np.zeros(TERMS * len(station.pumps)), np.tile(PRIOR, len(station.pumps)))
         self.evidence = {pump.id: Evidence() for pump in station.pumps}
         self._wander = np.zeros(len(self.terms))
         self._pull, self._pull_variance = np.zeros((2, len(self.terms)))
@@ -128,19 +129,12 @@ class Estimator:
             * self._noise
             * (NOISE**2 / window.samples + HOURLY_FLOOR**2 * 3600 / max(window.duration_s, 1))
         )
-        spread = self.covariance @ slopes.T
-        expected = slopes @ spread + noise
-        surprise = found.misses / np.sqrt(expected.diagonal())
-        if self._jumped(window.time, found, surprise.tolist()):
-            spread = self.covariance @ slopes.T
-            expected = slopes @ spread + noise
-            surprise = found.misses / np.sqrt(expected.diagonal())
-        if np.abs(surprise).max() < WILD_SIGMAS:
+        expected = self.expected(slopes, noise)
+        if self._jumped(window.time, found, (found.misses / np.sqrt(expected.diagonal())).tolist()):
+            expected = self.expected(slopes, noise)
+        if np.abs(found.misses / np.sqrt(expected.diagonal())).max() < WILD_SIGMAS:
             weights = np.linalg.inv(expected)
-            gain = spread @ weights
-            self.terms += gain @ found.misses
-            self.covariance -= gain @ spread.T
-            self.covariance = (self.covariance + self.covariance.T) / 2
+            self.correct(slopes, weights, found.misses)
             self._loosen(window, slopes.T @ weights, slopes, found.misses)
             self._note(window, found)
         return found
@@ -214,10 +208,8 @@ class Estimator:
         self._wander[self.slices[pump_id]][WEAR] = WANDER_PER_ROOT_DAY**2
 
     def start_afresh(self, pump_id: str) -> None:
-        own = self.slices[pump_id]
-        self.terms[own] = self._wander[own] = 0
-        self.covariance[own, :] = self.covariance[:, own] = 0
-        self.covariance[own, own] = np.diag(PRIOR**2)
+        self.reset(self.slices[pump_id])
+        self._wander[self.slices[pump_id]] = 0
         self.evidence[pump_id] = Evidence()
 
     def dump(self) -> dict[str, Any]:

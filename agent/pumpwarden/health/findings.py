@@ -14,7 +14,7 @@ from pumpwarden.health.limits import DEAD_BAND, Verdict, against_baseline, again
 from pumpwarden.station.model import Pump, Station
 
 PERSISTS_S = DAY_S / 2
-# Rags come and go, so a finding stands until its cause has been absent for days.
+# Clogging by rags comes and goes, so a finding stands until its cause has been absent for days.
 RECOVERY_S = 3 * DAY_S
 # A loss this far beyond its limit, in standard deviations, need not persist first.
 PLAIN_SIGMAS = 4.0

@@ -6,10 +6,11 @@ from collections import defaultdict
 from datetime import datetime
 from typing import Any
 
-from pumpwarden.health.counter import Counter
 from pumpwarden.health.findings import Finding
 from pumpwarden.health.review import PumpMonth, review
 from pumpwarden.regimes.assess import Assessment
+from pumpwarden.sensing.counter import Counter
+from pumpwarden.sensing.meter import metered
 from pumpwarden.station.model import Station
 from pumpwarden.station.signals import Snapshot
 
@@ -30,25 +31,23 @@ class Ledger:
     def add(self, snapshot: Snapshot, assessment: Assessment) -> None:
         """Every sum covers the same moments, or the three energies could not be compared."""
         before_s, self._clock_s = self._clock_s, snapshot.clock_s
-        hours = 0.0 if before_s is None else min(snapshot.clock_s - before_s, 3600) / 3600
+        duration_s = 0.0 if before_s is None else min(snapshot.clock_s - before_s, 3600)
         measured = assessment.measured
         for name, state in measured.pumps.items():
             counted = self._counters[name].added(snapshot.clock_s, snapshot.value(f"{name}.energy_kwh"))
             figures = assessment.pumps[name]
-            if not (
-                state.flow_m3h and state.head_m and figures.expected_power_kw and figures.expected_head_m
-            ):
+            hours, volume_m3, energy_kwh = metered(state, duration_s)
+            if not (volume_m3 and state.head_m and figures.expected_power_kw and figures.expected_head_m):
                 continue
             sums = self._months.setdefault(self._month(snapshot.time), {}).setdefault(
                 name, defaultdict(float)
             )
-            volume_m3 = state.flow_m3h * hours
             sums["hours"] += hours
             sums["volume"] += volume_m3
             sums["lift"] += volume_m3 * self._station.static_head_m(measured.level_m)
             sums["head"] += volume_m3 * state.head_m
             sums["expected"] += figures.expected_power_kw * state.head_m / figures.expected_head_m * hours
-            for key, kwh in (("counter", counted), ("power", state.power_kw and state.power_kw * hours)):
+            for key, kwh in (("counter", counted), ("power", energy_kwh)):
                 if kwh is not None:
                     sums[key] += kwh
                     sums[f"{key}_hours"] += hours

@@ -52,12 +52,10 @@ def against_sheet(
     sure_loss = found.loss_points.least - shared - error_pct * found.efficiency_pct / 100
     inefficient = sure_loss > settings.efficiency_loss_points * ease
     if station.file.pump_models[pump.spec.model].type == "axial":
-        ground, weak, limit, doubt_pct = (
-            "head_below",
-            found.head_loss_pct,
-            settings.axial_head_loss_pct,
-            error_pct,
-        )
+        ground = "head_below"
+        weak = found.head_loss_pct
+        limit = settings.axial_head_loss_pct
+        doubt_pct = error_pct
     else:
         # On a flat curve a small error in head is a large one in flow.
         doubt_pct = 3 * error_pct * (1 + found.flow_per_head)

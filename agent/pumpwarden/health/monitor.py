@@ -16,8 +16,9 @@ from pumpwarden.health.diagnosis import (
 from pumpwarden.health.estimator import DAY_S, Estimator
 from pumpwarden.health.findings import Facts, Finding, Judge
 from pumpwarden.health.forecast import Day, forecast
-from pumpwarden.health.steady import MOST_SAMPLES, Averager, Window
-from pumpwarden.regimes.measure import Measured
+from pumpwarden.health.windows import MOST_SAMPLES, Averager, Window
+from pumpwarden.sensing.measure import Measured
+from pumpwarden.sensing.meter import metered
 from pumpwarden.station.model import Pump, Station
 from pumpwarden.station.times import iso
 
@@ -47,7 +48,7 @@ class HealthMonitor:
         """`measured` may be the mean of several `samples`."""
         for name, state in measured.pumps.items():
             if state.power_kw:
-                self._energy_kwh[name] += state.power_kw * duration_s / 3600
+                self._energy_kwh[name] += metered(state, duration_s).energy_kwh or 0.0
         for window in self._averager.add(time, duration_s, measured, steady, samples):
             self._take(window)
 
@@ -59,7 +60,7 @@ class HealthMonitor:
 
     def _take(self, window: Window) -> None:
         # In a network the controller sets the head, so a head taken from the system curve is no measurement.
-        if window.head_estimated and self._station.file.system.kind == "network":
+        if window.head_estimated and not self._station.source.level_moves:
             return
         self._level_m = window.level_m
         self._system.add(window)

@@ -122,10 +122,8 @@ def _findings(
         figures = ", ".join("–" if kwh is None else f"{kwh:.0f}" for kwh in (water, counter, power))
         return [{"code": "energy_balance", "facts": {"figures": figures}}]
     settings, loss = station.file.health, result["efficiency_loss_points"]
-    floor_pct, best_pct = (
-        efficiency_floor_pct(station, pump, start.timestamp()),
-        best_efficiency_pct(pump) - loss,
-    )
+    floor_pct = efficiency_floor_pct(station, pump, start.timestamp())
+    best_pct = best_efficiency_pct(pump) - loss
     for broken, ground, value, limit in (
         (
             (result["drop_points"] or 0) > settings.monthly_drop_points,

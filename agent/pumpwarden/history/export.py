@@ -7,7 +7,7 @@ from datetime import datetime, tzinfo
 from typing import TextIO
 
 from pumpwarden.history.points import Point
-from pumpwarden.history.tables.export import write_csv
+from pumpwarden.tables.export import write_csv
 
 
 def export_csv(stream: TextIO, points: Callable[[], Iterable[Point]], zone: tzinfo) -> int:

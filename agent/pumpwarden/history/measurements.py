@@ -10,8 +10,8 @@ from pumpwarden.alarms.book import AlarmChange
 from pumpwarden.health.monitor import HealthMonitor
 from pumpwarden.history.points import Point, Value
 from pumpwarden.regimes.assess import Assessment
+from pumpwarden.sensing.meter import metered
 from pumpwarden.station.model import Station
-from pumpwarden.station.settings import Economics
 from pumpwarden.station.signals import Reading
 
 Fields = dict[str, Value | None]
@@ -51,15 +51,16 @@ def station_fields(assessment: Assessment, duration_s: float = 0.0) -> Fields:
         "specific_energy_kwh_m3": assessment.specific_energy_kwh_m3,
         "co2_kg_h": _times(power_kw, economics.co2_g_per_kwh / 1000),
     }
-    return rates | (_station_amounts(rates, economics, duration_s) if duration_s else {})
+    return rates | (_station_amounts(assessment, rates, duration_s) if duration_s else {})
 
 
-def _station_amounts(rates: Fields, economics: Economics, duration_s: float) -> Fields:
-    hours, co2_kg_kwh = duration_s / 3600, economics.co2_g_per_kwh / 1000
-    energy_kwh, saving_kwh = _times(rates["power_kw"], hours), _times(rates["saving_kw"], hours)
+def _station_amounts(assessment: Assessment, rates: Fields, duration_s: float) -> Fields:
+    hours, volume_m3, energy_kwh = metered(assessment.measured, duration_s)
+    economics = assessment.station.file.economics
+    co2_kg_kwh, saving_kwh = economics.co2_g_per_kwh / 1000, _times(rates["saving_kw"], hours)
     return {
         "duration_s": duration_s,
-        "volume_m3": _times(rates["flow_m3h"], hours),
+        "volume_m3": volume_m3,
         "energy_kwh": energy_kwh,
         "excess_kwh": _times(rates["excess_power_kw"], hours),
         "saving_kwh": saving_kwh,
@@ -72,13 +73,11 @@ def _station_amounts(rates: Fields, economics: Economics, duration_s: float) -> 
 
 def pump_fields(assessment: Assessment, pump_id: str, duration_s: float = 0.0) -> Fields:
     """With a duration, the amounts too."""
-    state, figures, optimal = (
-        assessment.measured.pumps[pump_id],
-        assessment.pumps[pump_id],
-        assessment.optimal,
-    )
-    rates = {"run_hours": state.running, "volume_m3": state.flow_m3h, "energy_kwh": state.power_kw}
-    amounts = {name: _times(rate, duration_s / 3600) for name, rate in rates.items() if duration_s}
+    state = assessment.measured.pumps[pump_id]
+    figures = assessment.pumps[pump_id]
+    optimal = assessment.optimal
+    hours, volume_m3, energy_kwh = metered(state, duration_s)
+    amounts = {"run_hours": _times(state.running, hours), "volume_m3": volume_m3, "energy_kwh": energy_kwh}
     return {
         "frequency_hz": None
         if state.speed is None
@@ -93,7 +92,7 @@ def pump_fields(assessment: Assessment, pump_id: str, duration_s: float = 0.0) -
         "expected_head_m": figures.expected_head_m,
         "expected_efficiency_pct": figures.expected_efficiency_pct,
         "optimal_frequency_hz": optimal.regime.frequencies_hz.get(pump_id, 0.0) if optimal else None,
-        **amounts,
+        **(amounts if duration_s else {}),
     }
 
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+from pumpwarden.errors import InputError
+
 GRAVITY_M_S2 = 9.81
 WATER_DENSITY_KG_M3 = 1000.0
 SECONDS_PER_HOUR = 3600.0
@@ -98,3 +100,20 @@ def head_pressure_kpa(head_m: float, density_kg_m3: float = WATER_DENSITY_KG_M3)
     98.1
     """
     return density_kg_m3 * GRAVITY_M_S2 * head_m / 1000
+
+
+def sump_volume_m3(pump_m3h: float, starts_per_hour: float, inflow_m3h: float | None = None) -> float:
+    """V = Q_in·(Q − Q_in)/(Q·Z) between stop and start level, with Q the pump's mean flow.
+
+    With no inflow given it is the worst one, Q/2, and V = Q/(4·Z).
+
+    >>> round(sump_volume_m3(185, 10, 120), 2), sump_volume_m3(185, 10)
+    (4.22, 4.625)
+    """
+    inflow_m3h = pump_m3h / 2 if inflow_m3h is None else inflow_m3h
+    if inflow_m3h >= pump_m3h:
+        raise InputError(
+            f"an inflow of {inflow_m3h:g} m³/h is no less than the pump's {pump_m3h:g}, so the sump never "
+            "empties; leave the inflow out to size for the most frequent starts"
+        )
+    return inflow_m3h * (pump_m3h - inflow_m3h) / (pump_m3h * starts_per_hour)

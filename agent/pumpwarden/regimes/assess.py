@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
-from pumpwarden.regimes.measure import Measured, PumpState
 from pumpwarden.regimes.plan import flow_ceiling_m3h, plan
 from pumpwarden.regimes.point import Plan, signed_efi, station_efi
+from pumpwarden.sensing.measure import Measured, PumpState
 from pumpwarden.station.model import Pump, Station
 
 # Optimal regimes are remembered for flows this close together, and power is scaled between them.

@@ -7,7 +7,7 @@ from itertools import groupby, pairwise
 from typing import NamedTuple
 
 from pumpwarden.hydraulics.roots import edge
-from pumpwarden.hydraulics.water import hydraulic_power_kw
+from pumpwarden.hydraulics.water import hydraulic_power_kw, sump_volume_m3
 from pumpwarden.regimes.fullspeed import on_system, transitions
 from pumpwarden.regimes.limits import Limits
 from pumpwarden.regimes.plan import flow_ceiling_m3h, plan, target_head_m
@@ -113,9 +113,8 @@ def _range_findings(station: Station) -> Iterator[Finding]:
             f"τ = {tau:.2f} is below 1: when the second pump starts, the driven one is pushed left of its "
             "zone. A smaller fixed pump or a second drive closes the gap",
         )
-    system = station.file.system
-    if system.kind == "wet_well":
-        yield from _sump_findings(station)
+    if station.well:
+        yield from _sump_findings(station, station.well.working_volume_m3)
         return
     bands = safe_bands_m3h(station)
     if not bands:
@@ -125,18 +124,15 @@ def _range_findings(station: Station) -> Iterator[Finding]:
         yield Finding("unsafe_band", message)
 
 
-def _sump_findings(station: Station) -> Iterator[Finding]:
-    file = station.file
-    stop_m, start_m, _ = file.level_band_m
-    most_m3h = transitions(station)[-1].flow_m3h
-    if most_m3h < file.scouring_flow_m3h:
-        message = f"all pumps give {most_m3h:.0f} m³/h, and scouring takes {file.scouring_flow_m3h:.0f}"
-        yield Finding("scouring", message)
-    if file.system.area_m2:
-        pump = station.in_service[0]
-        flow_m3h = on_system(station, {pump.id: pump.max_speed}).flow_m3h
-        # Cycles are shortest when inflow is half the pump's flow.
-        needed_m3, volume_m3 = flow_m3h / (4 * pump.starts_per_hour), file.system.area_m2 * (start_m - stop_m)
+def _sump_findings(station: Station, volume_m3: float | None) -> Iterator[Finding]:
+    most_m3h, scouring_m3h = transitions(station)[-1].flow_m3h, station.destination.scouring_flow_m3h
+    if most_m3h < scouring_m3h:
+        yield Finding(
+            "scouring", f"all pumps give {most_m3h:.0f} m³/h, and scouring takes {scouring_m3h:.0f}"
+        )
+    pump = station.in_service[0]
+    if volume_m3 and (flow_m3h := on_system(station, {pump.id: pump.max_speed}).flow_m3h):
+        needed_m3 = sump_volume_m3(flow_m3h, pump.starts_per_hour)
         if volume_m3 < needed_m3:
             yield Finding(
                 "sump_volume",

@@ -7,13 +7,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pumpwarden.hydraulics.water import SECONDS_PER_HOUR
 from pumpwarden.regimes.point import Plan, signed_efi, station_efi
+from pumpwarden.sensing.validity import Array
 from pumpwarden.station.settings import Economics
-
-Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 
-from pumpwarden.hydraulics.roots import root
 from pumpwarden.regimes.limits import Limits
 from pumpwarden.regimes.point import Duty, Plan, Regime
 from pumpwarden.regimes.policies import Pumps
-from pumpwarden.station.model import Station
+from pumpwarden.station.model import Station, balance_head_m
 
 
 def at_head(pumps: Pumps, speeds: Mapping[str, float], head_m: float) -> Regime:
@@ -18,20 +17,13 @@ def at_head(pumps: Pumps, speeds: Mapping[str, float], head_m: float) -> Regime:
 
 def against(pumps: Pumps, speeds: Mapping[str, float], excess: Callable[[float, float], float]) -> Regime:
     """The regime at the head where `excess(flow, head)` is zero."""
-
-    def at(head_m: float) -> float:
-        return excess(sum(pump.flow_at(speeds[pump.id], head_m) for pump in pumps), head_m)
-
-    peaks = (pump.head_factor * pump.curves.peak_head_m * speeds[pump.id] ** 2 for pump in pumps)
-    return at_head(pumps, speeds, root(at, 0.0, max(peaks, default=0.0), 1e-7))
+    return at_head(pumps, speeds, balance_head_m(pumps, speeds, excess))
 
 
 def on_system(station: Station, speeds: Mapping[str, float], level_m: float | None = None) -> Regime:
     """Where pumps at these speeds meet the system curve."""
     pumps = [station.pump(pump_id) for pump_id in speeds]
-    regime = against(pumps, speeds, lambda flow, head: head - station.required_head_m(flow, level_m))
-    static_m = station.static_head_m(level_m)
-    return regime if regime.head_m >= static_m else at_head(pumps, speeds, static_m)
+    return at_head(pumps, speeds, station.head_on_system_m(speeds, level_m))
 
 
 def transitions(station: Station, level_m: float | None = None) -> list[Regime]:

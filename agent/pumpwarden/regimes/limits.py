@@ -106,23 +106,18 @@ class Limits:
 
     def regime_violations(self, regime: Regime) -> list[Violation]:
         found = [violation for duty in regime.duties for violation in self.violations(duty)]
-        file = self.station.file
-        system = file.system
-        if regime.duties and system.max_head_m and regime.head_m > system.max_head_m * (1 + SLACK):
-            found.append(Violation(None, "max_head", regime.head_m, system.max_head_m))
-        if regime.duties and system.main_diameter_mm and regime.flow_m3h < file.scouring_flow_m3h * 0.9998:
-            actual, least = (
-                velocity_m_s(flow, system.main_diameter_mm)
-                for flow in (regime.flow_m3h, file.scouring_flow_m3h)
-            )
+        main, diameter_mm = self.station.destination, self.station.file.system.main_diameter_mm
+        if regime.duties and main.overloaded(regime.head_m, 1 + SLACK):
+            found.append(Violation(None, "max_head", regime.head_m, main.max_head_m or 0.0))
+        if regime.duties and diameter_mm and regime.flow_m3h < main.scouring_flow_m3h * 0.9998:
+            actual, least = (velocity_m_s(q, diameter_mm) for q in (regime.flow_m3h, main.scouring_flow_m3h))
             found.append(Violation(None, "min_velocity", actual, least))
         return found
 
     def dry_run(self) -> list[Violation]:
-        least_m = self.station.file.system.min_level_m
-        if self.level_m is not None and least_m is not None and self.level_m <= least_m:
-            return [Violation(None, "dry_run", self.level_m, least_m)]
-        return []
+        source = self.station.source
+        dry = source.runs_dry(self.level_m)
+        return [Violation(None, "dry_run", self.level_m or 0.0, source.min_level_m or 0.0)] if dry else []
 
     def _load_violations(
         self, pump: Pump, speed: float, flow_m3h: float, slack: float

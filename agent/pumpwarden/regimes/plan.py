@@ -57,10 +57,10 @@ def plan_within(
     exact = policy.solve(limits, choice, flow_m3h, head_m)
     if exact is not None:
         return Plan(flow_m3h, head_m, exact, None, exact.power_kw, flow_m3h)
-    file = limits.station.file
     cause = f"no safe setting gives {flow_m3h:.1f} m³/h at {head_m:.2f} m"
     stopped = Regime(head_m, ())
-    stores = file.system.kind == "wet_well"
+    stores = limits.station.source.stores
+    least_m3h = max(flow_m3h, limits.station.destination.scouring_flow_m3h)
     if not stores:
         lifted = nearest(limits, policy, choice, more_head(limits, choice.pumps, flow_m3h, head_m))
         if lifted is not None:
@@ -68,9 +68,8 @@ def plan_within(
             return Plan(flow_m3h, head_m, lifted, reason, lifted.power_kw, flow_m3h, "more_head")
     ceiling_m3h = flow_ceiling_m3h(choice.pumps)
     above = None
-    if max(flow_m3h, file.scouring_flow_m3h) < ceiling_m3h:
-        path = along(head_for, max(flow_m3h, file.scouring_flow_m3h), ceiling_m3h)
-        above = nearest(limits, policy, choice, path)
+    if least_m3h < ceiling_m3h:
+        above = nearest(limits, policy, choice, along(head_for, least_m3h, ceiling_m3h))
     below = nearest(limits, policy, choice, along(head_for, min(flow_m3h, ceiling_m3h), 1e-6))
     if above is None and not stores:
         above, below = _beyond_the_curve(limits, policy, choice, flow_m3h, head_m, below)

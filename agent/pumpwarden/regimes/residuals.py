@@ -11,11 +11,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pumpwarden.sensing.validity import Array
 from pumpwarden.station.model import Pump
-
-Array = NDArray[np.float64]
 
 # Drives report their frequency far more exactly than flow, head and power are measured.
 SPEED_NOISE_SHARE = 0.25
@@ -58,10 +56,8 @@ def residuals(seen: Sequence[Seen], flow_m3h: float | None, power_kw: float | No
         by_head = max(pump.head_at(near_m3h, speed), 0.1 * pump.shutoff_head_m(speed)) / steepness
         model[at, 3 * at], model[at, 3 * at + 1] = by_head, -1.0
         model[at, -1] = near_m3h + further_m3h - leak_m3h
-        model[count + at, 3 * at], model[count + at, 3 * at + 2] = (
-            power_factor * kw_per_m3h * by_head,
-            near_kw,
-        )
+        model[count + at, 3 * at] = power_factor * kw_per_m3h * by_head
+        model[count + at, 3 * at + 2] = near_kw
         model[count + at, -1] = power_factor * (near_kw + kw_per_m3h * further_m3h)
     meters, rows, readings = [], [], []
     for what, first, own, total in (

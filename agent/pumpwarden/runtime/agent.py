@@ -23,7 +23,7 @@ from pumpwarden.station.model import Station
 
 log = logging.getLogger(__name__)
 
-# After every wait for a socket, a cycle queues this long behind each thread that serves a page or the store.
+# How long a thread may keep the interpreter. A cycle waits this long for each thread, after every read.
 THREAD_TURN_S = 0.0005
 
 

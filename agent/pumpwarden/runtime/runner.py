@@ -22,8 +22,8 @@ from pumpwarden.errors import InputError
 from pumpwarden.field.field import Field, Lines
 from pumpwarden.field.values import WriteError
 from pumpwarden.history.points import Batch, Event, Point
-from pumpwarden.history.scribe import Scribe
 from pumpwarden.history.store import Store
+from pumpwarden.history.writer import HistoryWriter
 from pumpwarden.runtime.actions import LONGEST_NAME, perform
 from pumpwarden.runtime.archive import Archive
 from pumpwarden.runtime.clock import Clock
@@ -38,7 +38,7 @@ POLL_SHARE = 0.6
 LEAST_PATIENCE_S = 0.5
 FIGURES_EVERY_S = 60.0
 STALLED_PERIODS = 5
-FAREWELL_S = 2.0
+RELEASE_S = 2.0
 
 
 @dataclass
@@ -61,8 +61,8 @@ class Runner:
         self.outcome: Outcome | None = None
         self.pace = Pace()
         self._lines = lines
-        self._scribe = Scribe(self.cycle)
-        self._scribe.restore(self.archive.saved)
+        self._history = HistoryWriter(self.cycle)
+        self._history.restore(self.archive.saved)
         self._dispatcher = Dispatcher(self.cycle, self.archive.store, self.archive.recorder)
         self._writing: asyncio.Task[None] | None = None
         self.own_faults: dict[str, str] = {}
@@ -105,7 +105,7 @@ class Runner:
         finally:
             await self._hand_back(devices)
             await devices.close()
-            self.archive.recorder.submit(Batch(state=self._scribe.state()))
+            self.archive.recorder.submit(Batch(state=self._history.state()))
             await self.archive.recorder.flush()
             for task in helpers:
                 task.cancel()
@@ -141,7 +141,7 @@ class Runner:
             finding.pump for finding in self.cycle.health.findings if finding.code.startswith("degradation")
         }
         reviewed = [
-            Condition(*finding) for finding in self._scribe.ledger.findings() if finding.pump not in worn
+            Condition(*finding) for finding in self._history.ledger.findings() if finding.pump not in worn
         ]
         return own + reviewed + self.archive.faults(clock_s) + self._dispatcher.faults()
 
@@ -149,7 +149,7 @@ class Runner:
         """Raises InputError if it cannot be done. Either way it is in the journal before this returns."""
         record = {"action": action, "by": by[:LONGEST_NAME], "arguments": str(dict(arguments))[:500]}
         try:
-            record["message"] = f"{by} {perform(self.cycle, self._scribe.ledger, action, by, arguments)}"
+            record["message"] = f"{by} {perform(self.cycle, self._history.ledger, action, by, arguments)}"
         except InputError as error:
             record["message"] = f"{record['by']} was refused: {str(error)[:500]}"
             raise
@@ -163,13 +163,13 @@ class Runner:
         self._submit(
             Batch(
                 events=[Event(f"audit-{secrets.token_hex(8)}", time, "audit", record)],
-                state=self._scribe.state(),
+                state=self._history.state(),
             )
         )
         await self.archive.recorder.flush()
 
     async def housekeep(self) -> None:
-        self._submit(self._scribe.reviews(self.clock.time()))
+        self._submit(self._history.reviews(self.clock.time()))
         await self.archive.maintain(self.clock.time())
 
     def _step(self, devices: Field) -> None:
@@ -195,7 +195,7 @@ class Runner:
             self.pace.latencies_s.append(perf_counter() - began)
 
     def _submit_alarms(self, changes: list[AlarmChange]) -> None:
-        self._submit(self._scribe.alarms_only(changes), changes)
+        self._submit(self._history.alarms_only(changes), changes)
 
     def _submit(self, batch: Batch, changes: Sequence[AlarmChange] = ()) -> None:
         """The messages that tell of `changes` go into the same transaction as the batch."""
@@ -213,7 +213,7 @@ class Runner:
     def _record(self, outcome: Outcome) -> None:
         self._dispatcher.outcome = outcome
         try:
-            batch = self._scribe.batch(outcome)
+            batch = self._history.batch(outcome)
         except Exception:  # The book reports each change only once.
             self._submit_alarms(outcome.alarm_changes)
             raise
@@ -247,11 +247,11 @@ class Runner:
     async def _hand_back(self, devices: Field) -> None:
         """Tells the PLC at once, instead of leaving it to wait for its watchdog."""
         with suppress(TimeoutError, WriteError):
-            async with asyncio.timeout(FAREWELL_S):
+            async with asyncio.timeout(RELEASE_S):
                 if self._writing is not None:
                     await self._writing
                 if self.outcome and (
-                    commands := self.cycle.controller.farewell(
+                    commands := self.cycle.controller.release_control(
                         self.outcome.snapshot, self.outcome.assessment.measured
                     )
                 ):

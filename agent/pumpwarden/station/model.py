@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from pumpwarden.errors import InputError, suggest
 from pumpwarden.hydraulics.curves import Curve, polynomial
 from pumpwarden.hydraulics.pump import PumpCurves
+from pumpwarden.hydraulics.roots import root
 from pumpwarden.hydraulics.water import (
     WATER_DENSITY_KG_M3,
     air_pressure_kpa,
@@ -19,6 +21,7 @@ from pumpwarden.hydraulics.water import (
 )
 from pumpwarden.station.base import FaultAt
 from pumpwarden.station.datasheet import build_curve, build_curves
+from pumpwarden.station.parts import Destination, Source, WetWell
 from pumpwarden.station.pumps import PumpSpec
 from pumpwarden.station.schema import StationFile
 
@@ -51,6 +54,12 @@ class Pump:
     efi_reference_kwh_m3: float
     head_factor: float = 1.0
     power_factor: float = 1.0
+    flat_efficiency: float | None = field(init=False, compare=False)  # Where it does not depend on load.
+
+    def __post_init__(self) -> None:
+        flat = not (self.motor_efficiency.breaks or self.converter_efficiency.breaks)
+        value = self.motor_efficiency(1.0) * self.converter_efficiency(1.0) if flat else None
+        object.__setattr__(self, "flat_efficiency", value)
 
     def head_at(self, flow_m3h: float, speed: float) -> float:
         return self.head_factor * self.curves.head_at(flow_m3h, speed)
@@ -84,12 +93,12 @@ class Pump:
 
     def input_power_kw(self, flow_m3h: float, speed: float) -> float:
         shaft_kw = self.shaft_power_kw(flow_m3h, speed)
-        return shaft_kw / self.drive_efficiency(shaft_kw)
+        return shaft_kw / (self.flat_efficiency or self.drive_efficiency(shaft_kw))
 
     def shaft_from_input_kw(self, input_kw: float) -> float:
         shaft_kw = input_kw
         for _ in range(3):  # Efficiency changes slowly with load, so this converges at once.
-            shaft_kw = input_kw * self.drive_efficiency(shaft_kw)
+            shaft_kw = input_kw * (self.flat_efficiency or self.drive_efficiency(shaft_kw))
         return shaft_kw
 
     def efficiency_pct(self, flow_m3h: float, head_m: float, shaft_power_kw: float) -> float:
@@ -109,12 +118,26 @@ class Pump:
 
 @dataclass(frozen=True)
 class Station:
+    """A source, pumps and a destination."""
+
     file: StationFile
     pumps: tuple[Pump, ...]
-    by_id: dict[str, Pump] = field(init=False, repr=False, compare=False)
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "by_id", {pump.id: pump for pump in self.pumps})
+    @cached_property
+    def by_id(self) -> dict[str, Pump]:
+        return {pump.id: pump for pump in self.pumps}
+
+    @cached_property
+    def source(self) -> Source:
+        return self.file.parts[0]
+
+    @cached_property
+    def destination(self) -> Destination:
+        return self.file.parts[1]
+
+    @cached_property
+    def well(self) -> WetWell | None:
+        return self.source if isinstance(self.source, WetWell) else None
 
     @property
     def name(self) -> str:
@@ -141,31 +164,25 @@ class Station:
         return Station(self.file, tuple(pumps))
 
     def static_head_m(self, level_m: float | None = None) -> float:
-        """Lift at no flow. An unmeasured wet well is taken at its start level."""
-        system = self.file.system
-        if system.outlet_level_m is not None:
-            return system.outlet_level_m - (self.file.level_band_m[1] if level_m is None else level_m)
-        static_m = system.static_head_m or 0.0
-        if system.rest_level_m is not None and level_m is not None:
-            return static_m + system.rest_level_m - level_m
-        return static_m
+        return self.destination.static_head_m - self.source.head_m(level_m)
 
     def required_head_m(self, flow_m3h: float, level_m: float | None = None) -> float:
-        """The system curve. A borehole whose level is not measured is taken at its settled drawdown."""
-        system = self.file.system
-        head_m = self.static_head_m(level_m) + system.resistance_m_per_m3h2 * flow_m3h * flow_m3h
-        if system.specific_yield_m3h_per_m and (level_m is None or system.rest_level_m is None):
-            head_m += flow_m3h / system.specific_yield_m3h_per_m
-        return head_m
+        """The system curve."""
+        loss_m = self.destination.loss_m(flow_m3h)
+        return self.static_head_m(level_m) + loss_m + self.source.drawdown_m(flow_m3h, level_m)
+
+    def head_on_system_m(self, speeds: Mapping[str, float], level_m: float | None = None) -> float:
+        """Where pumps at these speeds meet the system curve."""
+        pumps = [self.pump(pump_id) for pump_id in speeds]
+        head_m = balance_head_m(pumps, speeds, lambda flow, head: head - self.required_head_m(flow, level_m))
+        return max(head_m, self.static_head_m(level_m))
 
     def suction_level_m(self, level_m: float | None) -> float | None:
         """The measured level or, failing that, the lowest at which the pumps are meant to run."""
-        system = self.file.system
-        if level_m is not None:
-            return level_m
-        if system.suction and system.suction.water_level_m is not None:
-            return system.suction.water_level_m
-        return self.file.level_band_m[0] if system.kind == "wet_well" else system.min_level_m
+        suction = self.file.system.suction
+        if level_m is None and suction:
+            level_m = suction.water_level_m
+        return self.source.lowest_level_m if level_m is None else level_m
 
     def npsh_available_m(self, flow_m3h: float, level_m: float | None) -> float | None:
         suction, surface_m = self.file.system.suction, self.suction_level_m(level_m)
@@ -175,6 +192,18 @@ class Station:
         margin_kpa = air_pressure_kpa(self.file.altitude_m) - vapour_pressure_kpa(fluid.temperature_c)
         loss_m = suction.loss_m_per_m3h2 * flow_m3h**2
         return pressure_head_m(margin_kpa, fluid.density_kg_m3) + surface_m - suction.pump_level_m - loss_m
+
+
+def balance_head_m(
+    pumps: Sequence[Pump], speeds: Mapping[str, float], excess: Callable[[float, float], float]
+) -> float:
+    """The head at which `excess(flow, head)` is zero, for these pumps in parallel."""
+
+    def at(head_m: float) -> float:
+        return excess(sum(pump.flow_at(speeds[pump.id], head_m) for pump in pumps), head_m)
+
+    peaks = (pump.head_factor * pump.curves.peak_head_m * speeds[pump.id] ** 2 for pump in pumps)
+    return root(at, 0.0, max(peaks, default=0.0), 1e-7)
 
 
 def build_station(file: StationFile) -> Station:

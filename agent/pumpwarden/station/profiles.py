@@ -12,9 +12,9 @@ from pumpwarden.station.base import FaultAt, Name, Section
 from pumpwarden.station.devices import DeviceSpec, Place, Quirks
 from pumpwarden.station.schema import StationFile
 from pumpwarden.station.signals import PUMP_SIGNALS, STATION_SIGNALS, signal_kinds
-from pumpwarden.station.units import relative_unit
 from pumpwarden.station.wiring import check_place
 from pumpwarden.station.yamlfile import Document, read_yaml
+from pumpwarden.tables.units import relative_unit
 
 SHIPPED = Path(__file__).with_name("makes")
 

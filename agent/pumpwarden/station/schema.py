@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import Annotated, Any, Self
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -14,6 +13,7 @@ from pumpwarden.station.base import FaultAt, Name, Number, Section
 from pumpwarden.station.devices import DeviceSpec, SignalSpec
 from pumpwarden.station.notify import NotifySettings
 from pumpwarden.station.outputs import HistorySettings
+from pumpwarden.station.parts import Destination, Source, WetWell, build_parts
 from pumpwarden.station.pumps import Gauges, PumpModelSpec, PumpSpec
 from pumpwarden.station.settings import ControlSettings, Economics, HealthSettings, LogSettings
 from pumpwarden.station.signals import signal_kinds
@@ -87,8 +87,8 @@ class StationFile(Section):
             raise FaultAt(
                 ("alarms", "write_to_plc"), "nothing is written without the signal plc.permit; map it"
             )
-        if self.system.kind == "wet_well":
-            self._check_levels()
+        if isinstance(well := self.parts[0], WetWell):
+            _check_levels(well)
         return self
 
     def _check_frequencies(self, index: int, pump: PumpSpec) -> None:
@@ -105,12 +105,6 @@ class StationFile(Section):
         if any(start <= low and end >= high for start, end in pump.skip_bands_hz):
             raise FaultAt(("pumps", index, "skip_bands_hz"), "a band covers the whole speed range; narrow it")
 
-    def _check_levels(self) -> None:
-        levels = [self.system.min_level_m or 0.0, *self.level_band_m, self.system.max_level_m or 0.0]
-        if levels != sorted(set(levels)):
-            shown = ", ".join(f"{level:g}" for level in levels)
-            raise FaultAt(("control",), f"min, stop, start, high and max level must rise, but are {shown}")
-
     def frequency_range_hz(self, pump: PumpSpec) -> tuple[float, float]:
         nominal = self.nominal_frequency_hz
         if pump.drive == "fixed":
@@ -118,28 +112,20 @@ class StationFile(Section):
         return pump.min_frequency_hz or nominal / 2, pump.max_frequency_hz or nominal
 
     @property
-    def level_band_m(self) -> tuple[float, float, float]:
-        """A wet well's stop, start and high level: by default 20, 60 and 85 % of its depth."""
-        bottom, top = self.system.min_level_m or 0.0, self.system.max_level_m or 0.0
-        given = (self.control.stop_level_m, self.control.start_level_m, self.control.high_level_m)
-        stop, start, high = (
-            bottom + share * (top - bottom) if level is None else level
-            for level, share in zip(given, (0.2, 0.6, 0.85), strict=True)
-        )
-        return stop, start, high
+    def parts(self) -> tuple[Source, Destination]:
+        return build_parts(self.system, self.control)
 
     def starts_per_hour(self, pump: PumpSpec) -> int:
         """The pump's own limit, or the usual one for its motor."""
         if pump.max_starts_per_hour:
             return pump.max_starts_per_hour
-        if (pump.motor or ("submersible" if self.system.kind == "borehole" else "dry")) == "submersible":
+        if (pump.motor or self.parts[0].usual_motor) == "submersible":
             return 30 if pump.motor_kw <= 7.5 else 10
         return 15 if pump.motor_kw <= 7.5 else 12 if pump.motor_kw <= 30 else 10
 
-    @property
-    def scouring_flow_m3h(self) -> float:
-        """The least flow that keeps a sewage main from silting; 0 where no diameter is given."""
-        system = self.system
-        if system.kind != "wet_well" or system.main_diameter_mm is None:
-            return 0.0
-        return (system.min_velocity_m_s or 0.7) * 3600 * math.pi / 4 * (system.main_diameter_mm / 1000) ** 2
+
+def _check_levels(well: WetWell) -> None:
+    levels = [well.min_level_m, well.stop_m, well.start_m, well.high_m, well.max_level_m]
+    if levels != sorted(set(levels)):
+        shown = ", ".join(f"{level:g}" for level in levels)
+        raise FaultAt(("control",), f"min, stop, start, high and max level must rise, but are {shown}")

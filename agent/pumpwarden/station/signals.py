@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from pumpwarden.station.units import Quantity
+from pumpwarden.tables.units import Quantity
 
 Quality = Literal["good", "uncertain", "stale", "frozen", "out_of_range", "no_value", "bad", "no_link"]
 

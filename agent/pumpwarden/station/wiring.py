@@ -10,7 +10,7 @@ from pumpwarden.station.devices import DeviceSpec, Place, SignalSpec
 from pumpwarden.station.opcua import OpcUaKeys
 from pumpwarden.station.schema import StationFile
 from pumpwarden.station.signals import HANDSHAKE, SignalKind, signal_kinds
-from pumpwarden.station.units import UNITS, relative_unit, unit_factor
+from pumpwarden.tables.units import UNITS, relative_unit, unit_factor
 
 # A drive must ride out this many missed cycles, on top of the pause in writes that a passing fault causes.
 MISSED_CYCLES = 3
@@ -61,7 +61,7 @@ def _check_lines(file: StationFile) -> None:
 
 def needed_for_control(file: StationFile) -> list[str]:
     needed = list(HANDSHAKE)
-    if file.system.kind == "wet_well":
+    if not file.parts[1].needs_head:
         needed.append("station.level_m")
     elif not any(name.endswith((".head_m", ".discharge_pressure_kpa")) for name in file.signals):
         needed.append("station.head_m")

@@ -17,7 +17,7 @@ from pydantic import BaseModel, ValidationError
 from pumpwarden.errors import InputError
 from pumpwarden.station.base import Location
 from pumpwarden.station.explain import explain
-from pumpwarden.text import read_text
+from pumpwarden.tables.text import read_text
 
 MAX_BYTES = 2 * 2**20
 MAX_DEPTH = 32

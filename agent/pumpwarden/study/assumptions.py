@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from pumpwarden.station.model import USUAL_CONVERTER_EFFICIENCY, Station
+from pumpwarden.station.parts import Borehole
 
 Result = dict[str, Any]
 
@@ -38,14 +39,13 @@ def _plant(station: Station, result: Result) -> Iterator[str]:
     yield "Pumps follow their data sheets, and run steadily: wear, starts and ramps are not counted."
     if idle := [pump.id for pump in station.pumps if not pump.spec.in_service]:
         yield f"Pumps that are out of service are left out: {', '.join(idle)}."
-    if file.system.outlet_level_m is not None:
-        level_m = file.level_band_m[1]
+    if station.well and station.well.sets_lift:
         usual = " (60 % of its depth; set control.start_level_m)" * (file.control.start_level_m is None)
-        yield f"The well is taken at its start level, {level_m:.2f} m{usual}."
-    if file.system.kind == "borehole":
+        yield f"The well is taken at its start level, {station.well.start_m:.2f} m{usual}."
+    if isinstance(station.source, Borehole):
         yield (
             "The water table is taken at its settled drawdown for each flow."
-            if (file.system.specific_yield_m3h_per_m)
+            if station.source.yield_m3h_per_m
             else "Drawdown is not counted, because system.specific_yield_m3h_per_m is not given."
         )
     if file.system.resistance_m_per_m3h2 == 0:
@@ -57,12 +57,12 @@ def _plant(station: Station, result: Result) -> Iterator[str]:
             f"A drive that the file does not describe is taken as {100 * USUAL_CONVERTER_EFFICIENCY:g} % "
             "efficient, and an added one as able to run from half to full speed."
         )
-    if file.system.kind == "network" and file.study.leakage is None:
+    if not station.source.level_moves and file.study.leakage is None:
         yield (
             "Leaks are taken at the height of the source, and their size is unknown, so they show in percent "
             "only and cost nothing. Give study.leakage."
         )
-    elif file.system.kind == "borehole" and file.study.leakage is None:
+    elif station.destination.needs_head and file.study.leakage is None:
         yield "Leakage is unknown, because the file does not tell the network's height. Give study.leakage."
     elif file.study.leakage and file.study.leakage.water_price_per_m3 is None:
         yield "Lost water costs only its pumping, because study.leakage.water_price_per_m3 is not given."

@@ -9,8 +9,6 @@ from typing import Annotated, Any, Literal, NamedTuple
 from pydantic import Field
 
 from pumpwarden.errors import InputError
-from pumpwarden.history.tables import Row, TableOptions, read_table
-from pumpwarden.history.tables.options import DETECT
 from pumpwarden.hydraulics.pump import PumpCurves
 from pumpwarden.regimes.design import PREFERRED_SHARES
 from pumpwarden.station.base import FaultAt, Location, Name, NonNegative, Positive, Section
@@ -20,6 +18,8 @@ from pumpwarden.station.model import Pump, build_pump
 from pumpwarden.station.pumps import LoadCurve, PumpModelSpec, PumpSpec
 from pumpwarden.station.schema import StationFile
 from pumpwarden.station.yamlfile import Document, read_yaml
+from pumpwarden.tables import Row, TableOptions, read_table
+from pumpwarden.tables.options import DETECT
 
 MAX_MODELS = 200
 CURVES = ("head_m", "efficiency_pct", "shaft_power_kw", "npsh_required_m")

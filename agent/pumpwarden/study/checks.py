@@ -48,7 +48,7 @@ def _checks(station: Station, likeliest_m3h: float | None) -> Iterator[Check]:
     else:
         yield name, codes, PASSED, f"τ = {tau:.2f}, and 1 or more is needed"
     name, codes = "Demand with no safe setting", ("unsafe_band",)
-    if system.kind == "wet_well":
+    if station.source.stores:
         yield name, codes, NOT_APPLICABLE, "the well stores what the pumps cannot match"
     else:
         bands = " and ".join(f"{low:,.0f} to {high:,.0f}" for low, high in design.safe_bands_m3h(station))
@@ -80,7 +80,7 @@ def _checks(station: Station, likeliest_m3h: float | None) -> Iterator[Check]:
     lacks = "" if system.suction and system.suction.inlet_diameter_mm else "the inlet in system.suction"
     yield _given("Submergence", "submergence", lacks, "enough water covers the inlet at the lowest level")
     name = "Starts against sump volume"
-    if system.kind == "wet_well":
+    if station.well:
         lacks = "" if system.area_m2 else "system.area_m2"
         yield _given(name, "sump_volume", lacks, "the well holds enough between stop and start level")
     else:

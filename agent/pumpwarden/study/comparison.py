@@ -9,8 +9,8 @@ from typing import Any
 from pumpwarden.station.model import Station
 from pumpwarden.study.costs import payback_years
 from pumpwarden.study.outcome import Way
+from pumpwarden.study.regulation import least_power
 from pumpwarden.study.variants import drive_count, drive_counts, with_drives, with_source_raised
-from pumpwarden.study.ways import least_power
 
 Row = dict[str, Any]
 
@@ -50,12 +50,10 @@ def drive_ways(station: Station, optimal: Way) -> list[Way]:
 
 def level_ways(station: Station, as_built: Way) -> Iterator[tuple[float, Way]]:
     """Rises of the source, each with the least-power control of the station as it is built."""
-    file = station.file
-    if file.system.outlet_level_m is not None:
-        stop_m, start_m, high_m = file.level_band_m
-        for name, level_m in (("Stop", stop_m), ("Start", start_m), ("High", high_m)):
-            way = as_built if level_m == start_m else least_power(station, "level", "", level_m)
-            yield level_m - start_m, replace(way, name=f"{name} level, {level_m:.2f} m")
+    if (well := station.well) and well.sets_lift:
+        for name, level_m in (("Stop", well.stop_m), ("Start", well.start_m), ("High", well.high_m)):
+            way = as_built if level_m == well.start_m else least_power(station, "level", "", level_m)
+            yield level_m - well.start_m, replace(way, name=f"{name} level, {level_m:.2f} m")
         return
     for rise_m, name in ((-1.0, "1 m lower"), (0.0, "As in the file"), (1.0, "1 m higher")):
         if rise_m <= 0 or rise_m < station.static_head_m():

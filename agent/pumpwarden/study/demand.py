@@ -11,8 +11,9 @@ import numpy as np
 from pumpwarden.errors import InputError
 from pumpwarden.hydraulics.roots import root
 from pumpwarden.regimes.design import safe_bands_m3h
-from pumpwarden.regimes.energy import Array, Load
+from pumpwarden.regimes.energy import Load
 from pumpwarden.regimes.fullspeed import transitions
+from pumpwarden.sensing.validity import Array
 from pumpwarden.station.model import Station
 
 BINS = 160

@@ -20,9 +20,9 @@ from pumpwarden.study.conclusions import conclusions
 from pumpwarden.study.demand import Profile
 from pumpwarden.study.installation import installation_summary
 from pumpwarden.study.outcome import Way, outcome
+from pumpwarden.study.regulation import all_ways, least_power
 from pumpwarden.study.selection import select
 from pumpwarden.study.variants import drive_count, on_system_curve
-from pumpwarden.study.ways import all_ways, least_power
 
 # The search for a safe setting slows as pumps are added, while their power curve gets smoother.
 MANY_PUMPS = 5

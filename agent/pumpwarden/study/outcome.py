@@ -53,7 +53,7 @@ class Point(NamedTuple):
 
     def short_of_head(self, station: Station) -> bool:
         """A wet well's main takes whatever head the flow makes, so it is never short."""
-        if station.file.system.kind == "wet_well" or self.plan.flow_m3h <= 0:
+        if not station.destination.needs_head or self.plan.flow_m3h <= 0:
             return False
         return self.header_m < station.required_head_m(self.plan.met_m3h) - HEAD_TOLERANCE_M
 
@@ -136,11 +136,11 @@ def _faults(way: Way, load: Load, points: list[Point], unmet_m3: float) -> dict[
 
 def _extra_leakage(station: Station, load: Load, points: list[Point]) -> tuple[float | None, float | None]:
     """q = μ·A·√(2gH): how much more leaks than at the required head, in percent and, given a size, in m³."""
-    system, leaks = station.file.system, station.file.study.leakage
+    leaks = station.file.study.leakage
     # Without the height of the leaks, most of a borehole's head may be lift and not pressure.
-    if system.kind == "wet_well" or (system.kind == "borehole" and leaks is None):
+    if not station.destination.needs_head or (station.source.level_moves and leaks is None):
         return None, None
-    drawdown_m = load.flows_m3h / (system.specific_yield_m3h_per_m or math.inf)
+    drawdown_m = np.array([station.source.drawdown_m(flow_m3h) for flow_m3h in load.flows_m3h])
     below_m = drawdown_m + (leaks.height_m if leaks else 0.0)
     needed_m = [station.required_head_m(point.plan.flow_m3h) for point in points]
     least, actual = (

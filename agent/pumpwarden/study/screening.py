@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pumpwarden.regimes.energy import Array, Load
+from pumpwarden.regimes.energy import Load
 from pumpwarden.regimes.limits import Limits
+from pumpwarden.sensing.validity import Array
 from pumpwarden.station.model import Pump, Station
 
 HEAD_STEPS = 12
@@ -31,7 +32,7 @@ class Screen:
     """Units are numbered in the order of `pumps`. A set is a collection of such numbers, with repeats."""
 
     def __init__(self, station: Station, pumps: Iterable[Pump], load: Load, peak_m3h: float) -> None:
-        self._load, self._stores = load, station.file.system.kind == "wet_well"
+        self._load, self._stores = load, station.source.stores
         self._flows_m3h = np.minimum(load.flows_m3h, peak_m3h)
         limits = Limits(station)
         heads_m = [station.required_head_m(flow_m3h) for flow_m3h in (*self._flows_m3h.tolist(), peak_m3h)]
@@ -75,7 +76,7 @@ class Screen:
 def _span(limits: Limits, pump: Pump, head_m: float) -> list[float]:
     """Least and most flow, the least at any higher head, and three powers. NaN where the pump cannot run."""
     reach = limits.reach(pump, head_m)
-    if not reach.spans and not reach.too_high and limits.station.file.system.kind != "wet_well":
+    if not reach.spans and not reach.too_high and not limits.station.source.stores:
         # A pump with head to spare is safe further up its curve.
         for higher_m in np.linspace(head_m, pump.shutoff_head_m(pump.max_speed), HEAD_STEPS).tolist():
             if (reach := limits.reach(pump, head_m := higher_m)).spans:

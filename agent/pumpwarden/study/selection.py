@@ -14,8 +14,8 @@ from pumpwarden.study.catalogue import Catalogue, Offer
 from pumpwarden.study.costs import DRIVES, Purchase, known_sum, money, times
 from pumpwarden.study.demand import Profile
 from pumpwarden.study.outcome import START_STOP_PCT, outcome, percent
+from pumpwarden.study.regulation import least_power
 from pumpwarden.study.screening import Screen
-from pumpwarden.study.ways import least_power
 
 Row = dict[str, Any]
 # Sets are worked out in full, the most promising first, until this many pass or this many were tried.

@@ -51,8 +51,10 @@ class Chain(NamedTuple):
         ]
         if most_m and self.head_m > most_m:
             found.append(Violation(None, "max_head", self.head_m, most_m))
-        if self.flow_m3h < station.file.scouring_flow_m3h:
-            found.append(Violation(None, "min_velocity", self.flow_m3h, station.file.scouring_flow_m3h))
+        if self.flow_m3h < station.destination.scouring_flow_m3h:
+            found.append(
+                Violation(None, "min_velocity", self.flow_m3h, station.destination.scouring_flow_m3h)
+            )
         return found
 
 

@@ -87,7 +87,7 @@ class Api:
         return self._stations[name]
 
     async def _judged(self, live: Live) -> Judged | None:
-        # The result holds its outcome, so that id cannot pass to another while it is kept.
+        # The cached result keeps its outcome alive, so Python cannot reuse that id().
         outcome = live.outcome
         return await self._quick.shared(id(outcome), 2.0, partial(judge, outcome)) if outcome else None
 
@@ -138,10 +138,8 @@ class Api:
         hours = number(request, "hours", 24, 0.01, LONGEST_TREND_HOURS)
         pump = live.station.pump(request.query["pump"]).id if "pump" in request.query else None
         steps = int(number(request, "steps", past.MOST_STEPS, 1, past.MOST_STEPS))
-        name, until = (
-            live.station.name,
-            math.ceil(live.outcome.snapshot.time if live.outcome else time.time()),
-        )
+        name = live.station.name
+        until = math.ceil(live.outcome.snapshot.time if live.outcome else time.time())
         job = partial(past.trends, live.store, name, pump, until - round(3600 * hours), until, steps)
         return await _worked(self._slow, ("trends", name, pump, hours, steps), 2.0, job)
 

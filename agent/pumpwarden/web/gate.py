@@ -14,7 +14,7 @@ from pumpwarden.web.replies import Refusal, reply
 
 log = logging.getLogger(__name__)
 
-# Plotly adds an empty style element and fills it through the CSS object model. This is the hash of nothing.
+# Plotly adds an empty style element and fills it through the CSS object model. This allows an empty one.
 _EMPTY_STYLE = "'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='"
 HEADERS = {
     "Content-Security-Policy": f"default-src 'none'; script-src 'self'; style-src 'self' {_EMPTY_STYLE}; "
@@ -49,7 +49,7 @@ def gate(access: Access) -> Middleware:
     async def middleware(request: web.Request, handler: Handler) -> web.StreamResponse:
         response: web.StreamResponse
         try:
-            if request.path != "/healthz":  # Probes know the agent by names of their own.
+            if request.path != "/healthz":  # Health checks may use any host name.
                 _check_host(request, access)
             if request.method == "POST":
                 _check_origin(request)

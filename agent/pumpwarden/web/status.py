@@ -98,7 +98,7 @@ def status(live: Live, language: Language | None = None, judged: Judged | None =
         "in_control": controller.in_control,
         "not_in_control_because": None
         if controller.in_control
-        else term(controller.authority.reason, language),
+        else term(controller.handshake.reason, language),
         **dict.fromkeys(("flow_m3h", "head_m", "power_kw", "optimal_power_kw", "efi")),
         "pumps": [],
         "alarms": [alarm.to_json(station.timezone, language) for alarm in cycle.book.alarms],
@@ -106,7 +106,7 @@ def status(live: Live, language: Language | None = None, judged: Judged | None =
     if judged is None:
         return result
     pumps = [duty | _record(cycle, name) for name, duty in judged.pumps.items()]
-    return result | judged.station | {"target_head_m": controller.loop.target_head_m, "pumps": pumps}
+    return result | judged.station | {"target_head_m": controller.strategy.target_head_m, "pumps": pumps}
 
 
 def _record(cycle: Cycle, pump_id: str) -> dict[str, Any]:
@@ -130,7 +130,8 @@ def details(live: Live, language: Language, judged: Judged | None) -> dict[str, 
         entry["most_starts_per_hour"] = pump.starts_per_hour
         entry["health"]["cause_text"] = cause and term(cause, language)
     optimal, system = judged.outcome.assessment.optimal if judged else None, file.system
-    band = file.level_band_m if system.kind == "wet_well" else (None, None, None)
+    well = live.station.well
+    band = (well.stop_m, well.start_m, well.high_m) if well else (None, None, None)
     return result | {
         "optimum_fallback": optimal.fallback if optimal else None,
         "settings": {

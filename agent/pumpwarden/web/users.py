@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pumpwarden.errors import InputError
-from pumpwarden.text import read_text
+from pumpwarden.tables.text import read_text
 
 ROLES = ("viewer", "operator")
 SHORTEST_PASSWORD = 10

@@ -145,7 +145,7 @@ def sump(
     as_json: opt.Json = False,
 ) -> None:
     """The volume between a sump's stop and start levels."""
-    from pumpwarden.study.installation.intake import sump_volume_m3
+    from pumpwarden.hydraulics.water import sump_volume_m3
 
     mean_m3h = (flow + (stop_flow or flow)) / 2
     figures = {

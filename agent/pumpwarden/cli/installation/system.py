@@ -49,20 +49,15 @@ def pipes(
     warn(result["notes"])
 
 
+@opt.reads_tables
 def fit_system(
-    station: opt.StationArg,
-    log: LogArg,
-    as_json: opt.Json = False,
-    encoding: opt.Encoding = None,
-    sheet: opt.Sheet = None,
-    decimal: opt.Decimal = None,
-    date_order: opt.DateOrderOption = None,
+    station: opt.StationArg, log: LogArg, as_json: opt.Json = False, *, table: opt.TableFlags
 ) -> None:
     """The system curve fitted to a log of flow and head."""
+    from pumpwarden.replay.log import StationLog
     from pumpwarden.study.installation import logfit
-    from pumpwarden.study.rows import StationLog
 
-    model, options = opt.open_station(station), opt.table_options(encoding, sheet, decimal, date_order)
+    model, options = opt.open_station(station), table.options
     with progress_bar("Reading") as progress:
         result = logfit.fit_system(model, StationLog(model, log, options, progress), log)
     if as_json:

@@ -16,7 +16,7 @@ from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient, Modbu
 from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
 
-from pumpwarden.field.modbus.owed import Owed, marker_count, shape
+from pumpwarden.field.modbus.late_replies import LateReplies, marker_count, shape
 from pumpwarden.station.devices import DeviceSpec, Table
 
 EXCEPTIONS = {1: "illegal function", 2: "illegal address", 3: "illegal value", 4: "device failure", 6: "busy"}
@@ -59,7 +59,7 @@ class Line:
         self._spec = spec
         self._client: ModbusBaseClient | None = None
         self._turn = asyncio.Lock()
-        self._owed: defaultdict[int, Owed] = defaultdict(Owed)
+        self._late: defaultdict[int, LateReplies] = defaultdict(LateReplies)
         self._serial = spec.protocol == "modbus_rtu"
         self._gap_s = max(FRAME_GAP_BITS / spec.baud, LEAST_FRAME_GAP_S) if self._serial else 0.0
         self._connected_at = 0.0
@@ -136,9 +136,9 @@ class Line:
         return reply
 
     async def read(self, device: DeviceSpec, table: Table, address: int, count: int) -> Sequence[int]:
-        wanted, owed = shape(table, count), self._owed[device.unit_id]
+        wanted, late = shape(table, count), self._late[device.unit_id]
         async with self._turn:
-            while wanted in owed:
+            while wanted in late:
                 with suppress(Refused):
                     await self._read(device, table, min(address, 65_520), marker_count(table, count))
             return await self._read(device, table, address, count)
@@ -151,17 +151,17 @@ class Line:
                 read = client.read_coils if table == "coil" else client.read_discrete_inputs
             return read(address, count=count, device_id=device.unit_id)
 
-        client, owed, wanted = await self._ready(device), self._owed[device.unit_id], shape(table, count)
-        owed.asked(wanted, device.timeout_s)
+        client, late, wanted = await self._ready(device), self._late[device.unit_id], shape(table, count)
+        late.asked(wanted, device.timeout_s)
         try:
             reply = await self._ask(client, device, request)
         except Refused:
-            owed.refused()
+            late.refused()
             raise
         words: Sequence[int] = reply.registers if table in ("holding", "input") else reply.bits
         if shape(table, len(words)) != wanted:
             raise NoAnswer(f"its reply holds {len(words)} values where {count} were asked for")
-        owed.answered(wanted)
+        late.answered(wanted)
         return words
 
     async def write(self, device: DeviceSpec, table: Table, address: int, words: list[int]) -> None:

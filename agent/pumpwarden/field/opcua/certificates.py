@@ -13,7 +13,7 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from pumpwarden.errors import InputError
-from pumpwarden.text import open_binary
+from pumpwarden.tables.text import open_binary
 
 LARGEST_FILE_BYTES = 1 << 20
 # Every current security policy takes this size, and some PLCs take no other.

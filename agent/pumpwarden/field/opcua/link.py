@@ -86,17 +86,13 @@ class OpcUaLink:
         self.outages.clear()
         for channel in self._read:
             if channel.name in self._unknown:
-                reading, trace = (
-                    Reading(None, "bad", self._now()),
-                    Trace("", 0.0, self._unknown[channel.name]),
-                )
+                reading = Reading(None, "bad", self._now())
+                trace = Trace("", 0.0, self._unknown[channel.name])
             else:
                 sample = samples[self._nodes[channel.name]]
                 value, quality, fault = decode(channel, sample.value)
-                reading, trace = (
-                    Reading(value, quality, sample.time),
-                    Trace(shown(sample.value), latency_s, fault),
-                )
+                reading = Reading(value, quality, sample.time)
+                trace = Trace(shown(sample.value), latency_s, fault)
             self.readings[channel.name] = reading
             if self.traces is not None:
                 self.traces[channel.name] = trace

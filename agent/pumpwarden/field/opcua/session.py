@@ -82,10 +82,8 @@ class Session:
         keys, client = self._keys, self.client
         if not (keys.certificate and keys.private_key and keys.server_certificate):
             raise ServerRefuses(f"security {keys.security} needs both certificates and the private key")
-        own, trusted = (
-            read_identity(keys.certificate, keys.private_key),
-            read_certificate(keys.server_certificate),
-        )
+        own = read_identity(keys.certificate, keys.private_key)
+        trusted = read_certificate(keys.server_certificate)
         security.check_trust(endpoint, trusted)
         if (uri := application_uri(own.certificate)) is None:
             raise InputError(f"{keys.certificate}: it has no application URI; use `pumpwarden certificate`")

@@ -52,23 +52,6 @@ def npsh_available_m(
     return pressure_head_m(above_boiling_kpa, water_density_kg_m3(temperature_c)) + level_m - loss_m
 
 
-def sump_volume_m3(pump_m3h: float, starts_per_hour: float, inflow_m3h: float | None = None) -> float:
-    """V = Q_in·(Q − Q_in)/(Q·Z) between stop and start level, with Q the pump's mean flow.
-
-    With no inflow given it is the worst one, Q/2, and V = Q/(4·Z).
-
-    >>> round(sump_volume_m3(185, 10, 120), 2), sump_volume_m3(185, 10)
-    (4.22, 4.625)
-    """
-    inflow_m3h = pump_m3h / 2 if inflow_m3h is None else inflow_m3h
-    if inflow_m3h >= pump_m3h:
-        raise InputError(
-            f"an inflow of {inflow_m3h:g} m³/h is no less than the pump's {pump_m3h:g}, so the sump never "
-            "empties; leave the inflow out to size for the most frequent starts"
-        )
-    return inflow_m3h * (pump_m3h - inflow_m3h) / (pump_m3h * starts_per_hour)
-
-
 def priming_pressure_kpa(suction_head_m: float, air_kpa: float, temperature_c: float = 20) -> float:
     """p_air − ρ·g·H_s: the lowest pressure while priming. H_s is the lift plus the suction line's loss.
 

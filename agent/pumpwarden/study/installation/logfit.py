@@ -11,11 +11,11 @@ from scipy.special import stdtrit
 
 from pumpwarden.errors import InputError
 from pumpwarden.regimes.assess import LEAST_RATED_FLOW
-from pumpwarden.regimes.measure import measure
+from pumpwarden.replay.log import StationLog
+from pumpwarden.sensing.measure import measure
+from pumpwarden.sensing.validity import Array
 from pumpwarden.station.model import Station
-from pumpwarden.station.signals import Reading, Snapshot
 from pumpwarden.study.installation.sheets import rounded
-from pumpwarden.study.rows import Array, StationLog
 
 LEAST_ROWS, MOST_ROWS = 20, 5000
 # Neighbouring rows share their errors, so intervals come from leaving out whole stretches of the log.
@@ -136,8 +136,7 @@ def _refusal(fit: Parabola, low_m3h: float, high_m3h: float, heads_m: Array) -> 
 
 
 def _cautions(station: Station, fit: Parabola, samples: list[_Sample]) -> Iterator[tuple[str, str]]:
-    system = station.file.system
-    if system.kind != "wet_well" and any(pump.variable for pump in station.pumps):
+    if station.destination.needs_head and any(pump.variable for pump in station.pumps):
         yield (
             "controlled",
             (
@@ -154,19 +153,15 @@ def _cautions(station: Station, fit: Parabola, samples: list[_Sample]) -> Iterat
             "flow_estimated",
             "no flow is measured, so it is taken from the pump curves, and wear bends the fit",
         )
-    if system.kind != "network" and samples[0].level_m is None:
+    if station.source.level_moves and samples[0].level_m is None:
         yield "no_level", "the log has no station.level_m, so the level is taken from the station file"
 
 
 def _samples(station: Station, log: StationLog) -> Iterator[_Sample]:
     least_m3h = LEAST_RATED_FLOW * min(pump.curves.best_m3h for pump in station.pumps)
-    needs_level = station.file.system.kind != "network" and "station.level_m" in log.signals
+    needs_level = station.source.level_moves and "station.level_m" in log.signals
     for values in _thinned(log).tolist():
-        readings = {
-            name: Reading(value, "good", 0.0) if value == value else Reading(None, "no_value", 0.0)
-            for name, value in zip(log.signals, values, strict=True)
-        }
-        found = measure(station, Snapshot(0.0, 0.0, readings))
+        found = measure(station, log.snapshot(0.0, values))
         # An estimated head comes from the very curve that is sought.
         if found.head_m is None or found.head_estimated or (needs_level and found.level_m is None):
             continue
@@ -178,9 +173,7 @@ def _thinned(log: StationLog) -> Array:
     """Rows spread evenly over the log, without those at a standstill or beside a start or a stop."""
     kept, stride, seen = np.empty((0, len(log.signals))), 1, 0
     for rows in log.chunks():
-        changed = (rows.running[1:] != rows.running[:-1]).any(axis=1)
-        calm = ~(np.append(False, changed) | np.append(changed, False)) & (rows.running != 0).any(axis=1)
-        values = rows.values[rows.own][calm[rows.own]]
+        values = rows.values[~rows.switching & (rows.running != 0).any(axis=1)]
         kept, seen = np.vstack([kept, values[-seen % stride :: stride]]), seen + len(values)
         while len(kept) > MOST_ROWS:
             kept, stride = kept[::2], 2 * stride

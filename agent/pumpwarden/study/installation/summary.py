@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
-from pumpwarden.hydraulics.water import least_submergence_m
+from pumpwarden.hydraulics.water import least_submergence_m, sump_volume_m3
 from pumpwarden.regimes.fullspeed import on_system
 from pumpwarden.station.model import Pump, Station
 from pumpwarden.study.installation.duty import specific_speed
-from pumpwarden.study.installation.intake import sump_volume_m3, water_properties
+from pumpwarden.study.installation.intake import water_properties
 
 Figures = dict[str, float | None]
 
@@ -83,12 +83,10 @@ class _Model:
     def _sump(self) -> Figures:
         starts = min(pump.starts_per_hour for pump in self._pumps)
         figures: Figures = {"starts_per_hour": starts, "sump_volume_m3": None, "sump_volume_needed_m3": None}
-        if self._system.kind != "wet_well":
+        if (well := self._station.well) is None:
             return figures
-        stop_m, start_m, _ = self._station.file.level_band_m
-        if self._system.area_m2:
-            figures["sump_volume_m3"] = self._system.area_m2 * (start_m - stop_m)
-        else:
+        figures["sump_volume_m3"] = well.working_volume_m3
+        if well.area_m2 is None:
             self._unknown("system.area_m2", "sump_volume_m3")
         needed_m3 = sump_volume_m3(self._flow_m3h, starts) if self._flow_m3h > 0 else None
         return figures | self._at_duty({"sump_volume_needed_m3": needed_m3})

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TextIO
 
-from pumpwarden.history.tables import write_csv
+from pumpwarden.tables import write_csv
 
 Row = dict[str, Any]
 
@@ -53,11 +53,9 @@ def _flat(value: Any) -> Any:
 
 NAME, FLOW, HEAD = Column("name", ""), Column("flow_m3h", "Flow, m³/h", 1), Column("head_m", "Head, m", 2)
 KWH, SPECIFIC = Column("energy_kwh", "Energy, kWh", 0), Column("specific_energy_kwh_m3", "kWh/m³", 4)
-SAVING, EFI, DRIVES = (
-    Column("saving_pct", "Saving, %", 1),
-    Column("efi", "EFI", 2),
-    Column("drives", "Drives", 0),
-)
+SAVING = Column("saving_pct", "Saving, %", 1)
+EFI = Column("efi", "EFI", 2)
+DRIVES = Column("drives", "Drives", 0)
 PAYBACK = Column("payback_years", "Payback, years", 1)
 
 

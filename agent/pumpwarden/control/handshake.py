@@ -1,0 +1,99 @@
+"""The handshake with the PLC: who is in control, and when the agent asks for it or gives it back."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+from pumpwarden.station.settings import Mode
+from pumpwarden.station.signals import Snapshot
+
+State = Literal["plc", "claiming", "agent", "releasing"]
+
+# A fault this short only pauses the writes. It is well inside the PLC's watchdog time.
+GRACE_S = 3.0
+CLAIM_S = 10.0  # For the PLC to answer a claim or a release.
+# All must be well for this long before control is claimed: at first, and after each further failure.
+FIRST_WAIT_S, RETRY_WAITS_S = 2.0, (30.0, 60.0, 300.0, 1800.0)
+FAILURES_FORGOTTEN_S = 3600.0
+HEARTBEAT_WRAP = 32_000
+# Reasons that are somebody's choice or have an alarm of their own. The others stand until control is regained.
+SELF_EXPLAINING = ("waiting", "mode", "no_permit", "no_link", "bad_inputs", "implausible")
+
+
+class Handshake:
+    def __init__(self, agent_id: int) -> None:
+        self.agent_id = agent_id
+        self.state: State = "plc"
+        self.reason = "waiting"
+        """Why the agent is not in control: a key of the alarm catalogue's terms."""
+        self.paused = False
+        self._since = 0.0
+        self._ready_since: float | None = None
+        self._obstacle_since: float | None = None
+        self._failures = 0
+        self._beat = 0
+
+    def step(
+        self, now: float, snapshot: Snapshot, mode: Mode, obstacle: str | None, at_rest: bool
+    ) -> dict[str, float]:
+        """The handshake signals to write. `obstacle` names what stops the agent from controlling."""
+        permit, owner = snapshot.flag("plc.permit"), snapshot.value("plc.owner")
+        if permit is None or owner is None:
+            obstacle = "no_link"
+        if self.state == "releasing":
+            if owner == self.agent_id and now - self._since < CLAIM_S:
+                return {"agent.id": 0.0}
+            self._enter("plc", now)
+        refusal = "mode" if mode != "control" else "no_permit" if permit is False else None
+        if owner not in (None, 0, self.agent_id):
+            refusal = refusal or "other_agent"
+        elif self.state == "agent" and owner == 0:
+            refusal = refusal or "plc_took_over"
+        if self.state == "plc":
+            return self._wait(now, refusal or obstacle, at_rest)
+        if obstacle is None or self._obstacle_since is None:
+            self._obstacle_since = None if obstacle is None else now
+        self.paused = obstacle is not None
+        if self.state == "claiming" and owner == 0 and now - self._since > CLAIM_S:
+            refusal = refusal or "no_answer"
+        if refusal or (self._obstacle_since is not None and now - self._obstacle_since >= GRACE_S):
+            return self._give_up(now, refusal or obstacle or "", owner)
+        if self.paused:
+            return {}
+        if self.state == "claiming" and owner == self.agent_id:
+            self._enter("agent", now)
+        return self._heartbeat()
+
+    def _wait(self, now: float, obstacle: str | None, at_rest: bool) -> dict[str, float]:
+        if obstacle:
+            self.reason, self._ready_since = obstacle, None
+            return {}
+        if self._ready_since is None:
+            self._ready_since = now
+        wait_s = (
+            RETRY_WAITS_S[min(self._failures, len(RETRY_WAITS_S)) - 1] if self._failures else FIRST_WAIT_S
+        )
+        if now - self._ready_since < wait_s or not at_rest:
+            if self.reason in SELF_EXPLAINING or not self._failures:
+                self.reason = "waiting"
+            return {}
+        self._enter("claiming", now)
+        return self._heartbeat()
+
+    def _give_up(self, now: float, reason: str, owner: float | None) -> dict[str, float]:
+        if reason in ("mode", "no_permit"):
+            self._failures = 0
+        else:
+            self._failures = 1 if now - self._since > FAILURES_FORGOTTEN_S else self._failures + 1
+        self.reason, self._ready_since = reason, None
+        # The id register is shared, so only the agent that the PLC follows may clear it.
+        ours = owner == self.agent_id
+        self._enter("releasing" if ours else "plc", now)
+        return {"agent.id": 0.0} if ours else {}
+
+    def _enter(self, state: State, now: float) -> None:
+        self.state, self._since, self._obstacle_since, self.paused = state, now, None, False
+
+    def _heartbeat(self) -> dict[str, float]:
+        self._beat = self._beat % HEARTBEAT_WRAP + 1
+        return {"agent.id": float(self.agent_id), "agent.heartbeat": float(self._beat)}

@@ -1,0 +1,239 @@
+"""Pressure control: feed-forward from the pump curves, and an integral trim on the measured head."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping
+
+from pumpwarden.control.strategies.base import (
+    KEEP,
+    TAKE,
+    Choices,
+    Inputs,
+    Outlook,
+    Saturation,
+    Strategy,
+    local_flow_m3h,
+    smoothing,
+)
+from pumpwarden.control.strategies.setpoint import HeadSetpoint
+from pumpwarden.regimes.fullspeed import at_head
+from pumpwarden.regimes.limits import Limits, Margin
+from pumpwarden.regimes.plan import flow_ceiling_m3h, plan_within
+from pumpwarden.regimes.point import Plan, Regime
+from pumpwarden.regimes.policies import STAGING, Choice, Pumps
+from pumpwarden.sensing.measure import Measured
+from pumpwarden.station.model import Station
+
+# Demand is filtered slowly, unless head confirms a step of more than STEP_SHARE in it.
+DEMAND_FILTER_S, STEP_FILTER_S, STEP_SHARE = 15.0, 3.0, 0.05
+HEAD_FILTER = (1.5, 0.5)  # Time constant, and the greatest weight of one sample.
+# Head this far above its filtered value is rising faster than noise explains, so the header is filling.
+FILLING = 1.025
+# Short of head, consumers want more than they draw; it is taken as no more than this many times.
+MOST_UNMET = 1.3
+# The trim's integral time. It is bounded, as is the error that it sees, by these shares of the setpoint.
+RESET_S, TRIM_BOUND, ERROR_BOUND = 12.0, 0.25, 0.04
+# Head is short, or in excess, beyond this share of the setpoint. Shortage takes at least DEFICIT_M.
+HEAD_TOLERANCE, DEFICIT_M = 0.02, 1.0
+WAKE_M = 0.5
+EASING_M_PER_S = 0.1  # From the PLC's head down to the setpoint, slowly enough for the mains.
+SLEEP_SHARE = 0.1
+# A sleep shorter than this shows that no vessel carries the demand, so the next must wait.
+SHORT_SLEEP_S, SLEEPLESS_S = 120.0, 3600.0
+SWING = 0.01  # The share by which the station's flow moves between two plans.
+CLEARLY_LESS = 0.95  # One flow against another, beyond the meter's noise.
+ZONE_ROOM = 0.97  # Of a drive's least flow. It is inside the KEEP margin, so the drive stays in its zone.
+
+
+class PressureControl(Strategy):
+    replan_share = 0.01
+    target_head_m: float
+
+    def __init__(self, station: Station) -> None:
+        self.setpoint = HeadSetpoint(station)
+        self._model = station
+        self._policy = STAGING[station.file.control.policy]
+        self._ceiling_m3h = flow_ceiling_m3h(station.pumps)
+        self._demand_m3h: float | None = None
+        self._head_m = self._raw_head_m = self._raw_flow_m3h = 0.0
+        self._trim_m = self._easing_m = 0.0
+        self.target_head_m = self.setpoint.at(0.0)
+        self._now, self._local_m3h, self._asleep = 0.0, 0.0, False
+        self._slept_at = self._awake_until = -math.inf
+
+    def can_control(self, measured: Measured) -> bool:
+        return None not in (measured.flow_m3h, measured.head_m) and not measured.head_estimated
+
+    def _short(self) -> bool:
+        return self._head_m < self.target_head_m - max(DEFICIT_M, HEAD_TOLERANCE * self.target_head_m)
+
+    def observe(self, inputs: Inputs, changing: bool) -> None:
+        self._now, elapsed_s, measured, model, _ = inputs
+        if model is not self._model:
+            self._rebase_trim(model, measured)
+        if measured.flow_m3h is None or measured.head_m is None:
+            return
+        flow_m3h = self._raw_flow_m3h = max(measured.flow_m3h, 0.0)
+        self._raw_head_m = measured.head_m
+        if self._demand_m3h is None:
+            self._demand_m3h, self._head_m = flow_m3h, measured.head_m
+        self._head_m += smoothing(elapsed_s, *HEAD_FILTER) * (measured.head_m - self._head_m)
+        if self._short():  # A fall in flow now means lost pumping, not less demand.
+            flow_m3h *= min(math.sqrt(self.target_head_m / max(self._head_m, 1.0)), MOST_UNMET)
+            flow_m3h = max(flow_m3h, self._demand_m3h)
+        change_m3h = min(flow_m3h, self._ceiling_m3h) - self._demand_m3h
+        self._demand_m3h += self._demand_weight(elapsed_s, change_m3h, changing) * change_m3h
+        self.setpoint.observe(elapsed_s, self._demand_m3h, measured)
+        self.target_head_m = self.setpoint.at(self._demand_m3h)
+        self.urgent, self.must_stop = self._short(), self.setpoint.source_low
+        self.burst_above_m3h = self.setpoint.cap_m3h if self.setpoint.burst else None
+        self._local_m3h = local_flow_m3h(model, measured, self.target_head_m)
+        self.flow_m3h = max(self._demand_m3h - self._local_m3h, 1e-3 * self._ceiling_m3h)
+        self._easing_m = max(self._easing_m - EASING_M_PER_S * elapsed_s, 0.0)
+
+    def _demand_weight(self, elapsed_s: float, change_m3h: float, changing: bool) -> float:
+        """The meter shows demand plus what the header and its vessels take up or give back as head moves."""
+        if changing or (change_m3h > 0 and self._raw_head_m > FILLING * self._head_m):
+            return smoothing(elapsed_s, 20 * DEMAND_FILTER_S)
+        if change_m3h > 0:
+            stepped = self._head_m < self.target_head_m - WAKE_M
+        else:
+            stepped = self._raw_head_m > self._head_m > self.target_head_m + WAKE_M
+        large = abs(change_m3h) > STEP_SHARE * (self._demand_m3h or 0.0)
+        return smoothing(elapsed_s, STEP_FILTER_S if stepped and large else DEMAND_FILTER_S)
+
+    def _rebase_trim(self, model: Station, measured: Measured) -> None:
+        """Takes out of the trim what the calibration has just learned, so that the speeds do not jump."""
+        running = [name for name, state in measured.pumps.items() if state.running]
+        if running and any(model.by_id[name].variable for name in running):
+            ratios = [model.by_id[name].head_factor / self._model.by_id[name].head_factor for name in running]
+            self._trim_m += (sum(ratios) / len(ratios) - 1) * self.target_head_m
+        self._model = model
+
+    def take_over(self, measured: Measured) -> None:
+        self._asleep = not measured.speeds
+        self._easing_m = max(self._head_m - self.target_head_m, 0.0)
+        errors = []
+        for name, speed in (measured.speeds or {}).items():
+            pump, flow_m3h = self._model.by_id[name], measured.pumps[name].flow_m3h
+            if pump.variable and flow_m3h:
+                errors.append(pump.head_at(flow_m3h, speed) - self._head_m)
+        self._trim_m = sum(errors) / len(errors) if errors else 0.0
+
+    def _plan(self, choice: Choice, margin: Margin) -> Plan:
+        limits = Limits(self._model, self.setpoint.level_m, margin)
+        found = plan_within(limits, self._policy, choice, self.flow_m3h, lambda _: self.target_head_m)
+        if len({duty.pump.variable for duty in found.regime.duties}) < 2:
+            return found
+        # Beside fixed pumps the drives take every swing of the whole station's flow, and need room for it.
+        limits = Limits(self._model, self.setpoint.level_m, margin._replace(swing_m3h=SWING * self.flow_m3h))
+        roomy = plan_within(limits, self._policy, choice, self.flow_m3h, lambda _: self.target_head_m)
+        return roomy if roomy.fallback in (None, "more_head") else found
+
+    def safe_regime(self, choice: Choice) -> Regime | None:
+        found = self._plan(choice, TAKE)
+        return found.regime if found.fallback in (None, "more_head") else None
+
+    def outlook(self, running: Pumps, choices: Choices, stay_only: bool) -> Outlook:
+        asleep = Regime(self.target_head_m, ())
+        if not running:
+            lost_one = not self._asleep and not self._local_m3h
+            wake = (self._head_m < self.target_head_m - WAKE_M or lost_one) and not stay_only
+            if wake and self._asleep and self._now - self._slept_at < SHORT_SLEEP_S:
+                self._awake_until = self._now + SLEEPLESS_S
+            return Outlook(asleep, self._best(choices.pressing), "wake") if wake else Outlook(asleep)
+        self._asleep = False
+        held = self._plan(Choice.exactly(running), KEEP)
+        stay = held.awake or held.regime
+        if held.fallback == "too_high" or len(stay.duties) < len(running):
+            stay = self._flat_out(running)
+        if stay_only:
+            return Outlook(stay)
+        if held.fallback == "too_high":
+            return Outlook(stay, self._best(choices.pressing, stay.ids), "demand_up")
+        if held.fallback in (None, "more_head"):
+            return Outlook(stay, self.safe_regime(choices.usual))
+        move = self._best(choices.pressing if len(running) > 1 else choices.usual)
+        threshold_m3h = self._model.file.control.sleep_flow_m3h
+        if threshold_m3h is None:
+            threshold_m3h = SLEEP_SHARE * (move or stay).flow_m3h
+        rested = not choices.usual.must_run and self._now >= self._awake_until
+        if self.flow_m3h < threshold_m3h and rested and self._head_m > self.target_head_m - WAKE_M / 2:
+            self._slept_at, self._asleep = self._now, True
+            return Outlook(stay, asleep, "sleep")
+        # Between two regimes that are both too large, only a clearly smaller one is worth a start.
+        smaller = move is not None and move.flow_m3h < CLEARLY_LESS * stay.flow_m3h
+        return Outlook(stay, move if smaller else None, "demand_down" if smaller else None)
+
+    def _best(self, choice: Choice, running: Collection[str] = ()) -> Regime | None:
+        if not choice.pumps:
+            return None
+        found = self._plan(choice, TAKE)
+        if found.fallback not in (None, "more_head"):
+            found = self._plan(choice, KEEP)
+        if found.fallback == "too_high":
+            # Running pumps are kept. A standing one is added only if it can open its check valve.
+            against_m = (1 + HEAD_TOLERANCE) * min(self.target_head_m, self._head_m)
+            able = [p for p in choice.pumps if p.id in running or p.shutoff_head_m(p.max_speed) > against_m]
+            return self._flat_out(able) if able else None
+        return found.awake or found.regime
+
+    def _flat_out(self, pumps: Pumps) -> Regime:
+        return at_head(pumps, {pump.id: pump.max_speed for pump in pumps}, self.target_head_m)
+
+    def _head_for(self, regime: Regime) -> float:
+        lifted = regime.head_m > (1 + HEAD_TOLERANCE) * self.target_head_m or any(
+            not d.pump.variable for d in regime.duties
+        )
+        return max(regime.head_m if lifted else 0.0, self.target_head_m + self._easing_m)
+
+    def flows(self, regime: Regime) -> tuple[dict[str, float], float]:
+        head_m = self._head_for(regime)
+        driven = {duty.pump.id: duty.flow_m3h for duty in regime.duties if duty.pump.variable}
+        fixed = [self._model.by_id[duty.pump.id] for duty in regime.duties if not duty.pump.variable]
+        planned_m3h = sum(driven.values())
+        wanted_m3h = self.flow_m3h - sum(pump.flow_at(1.0, head_m) for pump in fixed)
+        if fixed:  # A drive must not be shut in behind fixed pumps; more head is the lesser harm.
+            wanted_m3h = max(
+                wanted_m3h, ZONE_ROOM * min(planned_m3h, sum(self._least_m3h(d, head_m) for d in driven))
+            )
+        scale = wanted_m3h / planned_m3h if planned_m3h > 0 else 1.0
+        return {name: flow_m3h * scale for name, flow_m3h in driven.items()}, head_m + self._trim_m
+
+    def _least_m3h(self, pump_id: str, head_m: float) -> float:
+        return (
+            Limits(self._model, self.setpoint.level_m, KEEP)
+            .reach(self._model.by_id[pump_id], head_m)
+            .least_m3h
+        )
+
+    def correct(
+        self, elapsed_s: float, regime: Regime, setting: Mapping[str, float], saturation: Saturation
+    ) -> None:
+        error_m = self._head_for(regime) - self._raw_head_m
+        drives = [(duty.pump, setting.get(duty.pump.id, 0.0)) for duty in regime.duties if duty.pump.variable]
+        if error_m > 0:
+            stuck = all(speed >= pump.max_speed for pump, speed in drives)
+        else:
+            stuck = all(
+                speed <= pump.min_speed or any(speed == top for _, top in pump.skip_speeds)
+                for pump, speed in drives
+            )
+        if saturation and self._trim_m * saturation > 0:  # The trim may be what the guard objects to.
+            self._trim_m *= 1 - smoothing(elapsed_s, 2 * RESET_S)
+        # While the demand estimate is still falling, excess head passes without the trim.
+        lagging = error_m < 0 and self._raw_flow_m3h < CLEARLY_LESS * (self._demand_m3h or 0.0)
+        if not stuck and not lagging and error_m * saturation <= 0:
+            # A large error is a step in demand, which the feed-forward is about to answer.
+            most_m = ERROR_BOUND * self.target_head_m
+            self._trim_m += smoothing(elapsed_s, RESET_S, 0.12) * min(max(error_m, -most_m), most_m)
+        self._trim_m = min(
+            max(self._trim_m, -TRIM_BOUND * self.target_head_m), TRIM_BOUND * self.target_head_m
+        )
+
+    def dump(self) -> dict[str, float]:
+        return self.setpoint.dump()
+
+    def restore(self, saved: dict[str, float]) -> None:
+        self.setpoint.restore(saved)

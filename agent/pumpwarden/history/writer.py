@@ -1,0 +1,111 @@
+"""Decides what of each cycle is worth keeping, and when."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from pumpwarden.alarms.book import AlarmChange
+from pumpwarden.cycle import Cycle, Outcome
+from pumpwarden.health.ledger import Ledger
+from pumpwarden.history import measurements
+from pumpwarden.history.points import Batch, Event, Point
+from pumpwarden.station.model import Station
+
+STATE_EVERY_S = 60.0
+READINGS_EVERY_S = 900.0
+HEALTH_EVERY_S = 3600.0
+
+
+def alarm_records(station: Station, changes: list[AlarmChange]) -> tuple[list[Point], list[Event]]:
+    points, events = [], []
+    for order, change in enumerate(changes):
+        alarm = change.alarm.to_json(station.timezone, station.file.alarms.language)
+        time = change.time + order / 1000  # Points that share a series and a millisecond would merge.
+        points.append(measurements.alarm_point(station, time, change, alarm))
+        events.append(Event(change.id, time, "alarm", alarm | {"change": change.what, "by": change.by}))
+    return points, events
+
+
+class HistoryWriter:
+    def __init__(self, cycle: Cycle) -> None:
+        self._cycle, self._station = cycle, cycle.station
+        self._period_s = cycle.station.file.history.period_s
+        self.ledger = Ledger(cycle.station)
+        self._slots: dict[str, int] = {}
+        self._qualities: dict[str, str] = {}
+        self._changed_at = cycle.roster.last_change
+        self._findings: list[tuple[str, str | None]] = []
+
+    def _due(self, what: str, every_s: float, clock_s: float) -> bool:
+        slot = int(clock_s // every_s)
+        due, self._slots[what] = self._slots.get(what) != slot, slot
+        return due
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "cycle": self._cycle.dump(),
+            "health": self._cycle.health.dump(),
+            "ledger": self.ledger.dump(),
+        }
+
+    def restore(self, saved: Callable[[str], Any]) -> None:
+        for key, part in (("cycle", self._cycle), ("health", self._cycle.health), ("ledger", self.ledger)):
+            if state := saved(key):
+                part.restore(state)
+
+    def reviews(self, time: float) -> Batch:
+        """Of the months that have ended."""
+        points, events = [], []
+        for review in self.ledger.close_months(time):
+            points += measurements.review_points(self._station, review)
+            events.append(
+                Event(
+                    f"review-{review['month']}",
+                    time,
+                    "review",
+                    review | {"message": f"Review of {review['month']}"},
+                )
+            )
+        return Batch(points, events, {"ledger": self.ledger.dump()} if events else {})
+
+    def alarms_only(self, changes: list[AlarmChange]) -> Batch:
+        return Batch(*alarm_records(self._station, changes), {"cycle": self._cycle.dump()} if changes else {})
+
+    def batch(self, outcome: Outcome) -> Batch:
+        """The state goes into the same transaction as the events that changed it."""
+        cycle, station = self._cycle, self._station
+        time, clock_s = outcome.snapshot.time, outcome.snapshot.clock_s
+        self.ledger.add(outcome.snapshot, outcome.assessment)
+        points, events = alarm_records(station, outcome.alarm_changes)
+        for order, decision in enumerate(outcome.decisions):
+            data = decision.to_json()
+            points.append(measurements.decision_point(station, time, data))
+            events.append(Event(f"decision-{cycle.now:.3f}-{order}", time, "decision", data))
+        if self._due("points", self._period_s, clock_s):
+            controller = cycle.controller
+            extra = {
+                "in_control": float(controller.in_control),
+                "steady": float(outcome.steady),
+                "mode": cycle.mode,
+            }
+            points += measurements.assessment_points(time, outcome.assessment, extra)
+        every = self._due("readings", READINGS_EVERY_S, clock_s)
+        for signal, reading in outcome.snapshot.readings.items():
+            if every or self._qualities.get(signal) != reading.quality:
+                self._qualities[signal] = reading.quality
+                points.append(measurements.reading_point(station, time, signal, reading))
+        state: dict[str, Any] = {}
+        findings = [(finding.code, finding.pump) for finding in cycle.health.findings]
+        if self._due("health", HEALTH_EVERY_S, clock_s) or findings != self._findings:
+            self._findings = findings
+            points += measurements.health_points(station, time, cycle.health)
+            state |= {"health": cycle.health.dump(), "ledger": self.ledger.dump()}
+        if (
+            self._due("state", STATE_EVERY_S, clock_s)
+            or events
+            or cycle.roster.last_change != self._changed_at
+        ):
+            self._changed_at = cycle.roster.last_change
+            state["cycle"] = cycle.dump()
+        return Batch(points, events, state)

@@ -1,0 +1,157 @@
+"""A log as arrays in the agent's own units, with the time that each row holds and which pumps ran in it."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from itertools import compress
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pumpwarden.errors import InputError
+from pumpwarden.sensing.running import running_signs
+from pumpwarden.sensing.steady import Steadiness
+from pumpwarden.sensing.validity import Array, Mask, Validator
+from pumpwarden.station.model import Station
+from pumpwarden.station.signals import Reading, Snapshot, signal_kinds
+from pumpwarden.tables import TableOptions, open_log
+from pumpwarden.tables.units import unit_factor
+
+# A row holds until the next one, unless that is more than this many usual steps away.
+GAP_STEPS = 5.0
+
+
+class Rows(NamedTuple):
+    """`running` is 1, 0, or −1 for unknown. `joined` is false after a gap.
+
+    A row just before or after a start or a stop may be a mean over it: it is `switching`, and never `steady`.
+    """
+
+    times: Array
+    values: Array
+    durations_s: Array
+    joined: Mask
+    running: NDArray[np.int8]
+    switching: Mask
+    steady: Mask
+
+
+class StationLog:
+    def __init__(
+        self,
+        station: Station,
+        path: Path,
+        options: TableOptions,
+        progress: Callable[[float], None] | None = None,
+    ) -> None:
+        self._station, self._path = station, path
+        kinds = {name: kind for name, kind in signal_kinds(station.by_id).items() if not kind.written}
+        mapping = station.file.log
+        self._log = open_log(
+            path,
+            columns=mapping.columns,
+            optional=[name for name in kinds if name not in mapping.columns],
+            time_column=mapping.time,
+            timezone=station.timezone,
+            options=options,
+            progress=progress,
+        )
+        self.signals, self.step_s = self._log.signals, self._log.usual_step_s
+        if not self.step_s:
+            raise InputError(f"{path}: a log needs at least two rows with times")
+        if not any(name.endswith(("power_kw", "flow_m3h", "current_a")) for name in self.signals):
+            raise InputError(
+                f"{path}: no column is a flow or a power; name them as signals, "
+                "such as station.flow_m3h, or map them under log.columns"
+            )
+        quantities = [kinds[name].quantity for name in self.signals]
+        units = [self._log.units.get(name, "") for name in self.signals]
+        self._factors = np.array(
+            [(q and unit_factor(q, unit)) or 1.0 for q, unit in zip(quantities, units, strict=True)]
+        )
+        self._validator, self._steadiness = Validator(station), Steadiness(station)
+        self._doubted: Counter[tuple[str, str]] = Counter()
+        self._gaps, self._missing_s = 0, 0.0
+
+    def snapshot(self, time: float, values: list[float]) -> Snapshot:
+        """One row, or a mean of rows, as the live agent would have been given it."""
+        readings = {
+            name: Reading(value, "good", time) if value == value else Reading(None, "no_value", time)
+            for name, value in zip(self.signals, values, strict=True)
+        }
+        return Snapshot(time, time, readings)
+
+    def chunks(self) -> Iterator[Rows]:
+        """The last row of a chunk waits for the next, which tells how long it holds and what followed it."""
+        held: Rows | None = None
+        for times, values in self._log.chunks():
+            if len(times):
+                rows = self._rows(times, values * self._factors, held)
+                held = Rows._make(column[-1:] for column in rows)
+                if len(rows.times) > 1:
+                    yield Rows._make(column[:-1] for column in rows)
+        if held is not None:
+            yield held
+
+    def _rows(self, times: Array, values: Array, held: Rows | None) -> Rows:
+        efforts = np.nansum(self._states(values)[1], axis=1)
+        for quality, cells in self._validator.check_rows(self.signals, times, values, efforts).items():
+            self._doubted.update(
+                {(quality, name): int(n) for name, n in zip(self.signals, cells.sum(0), strict=True)}
+            )
+            values[cells] = np.nan
+        running, speeds = self._states(values)
+        steps_s = np.diff(times, prepend=held.times[0] if held else times[0] - self.step_s)
+        joined = steps_s <= GAP_STEPS * self.step_s
+        self._gaps += int((~joined).sum())
+        self._missing_s += float((steps_s - self.step_s)[~joined].sum())
+        switched, steady = self._judge(times, speeds, first=held is None)
+        rows = Rows(times, values, np.where(joined, steps_s, self.step_s), joined, running, switched, steady)
+        rows = Rows._make(map(np.concatenate, zip(held, rows, strict=True))) if held else rows
+        before = np.append(rows.switching[1:], False)
+        durations_s = np.append(rows.durations_s[1:], self.step_s)
+        return rows._replace(
+            durations_s=durations_s, switching=rows.switching | before, steady=rows.steady & ~before
+        )
+
+    def _states(self, values: Array) -> tuple[NDArray[np.int8], Array]:
+        """Whether each pump runs in each row, and its speed, which is 0 unless it does."""
+        pumps, columns = self._station.pumps, dict(zip(self.signals, values.T, strict=True))
+        running, speeds = np.zeros((len(values), len(pumps)), np.int8), np.ones((len(values), len(pumps)))
+        for at, pump in enumerate(pumps):
+            running[:, at] = -pump.spec.in_service
+            for sign, threshold in reversed(running_signs(pump, columns)):
+                if (column := columns.get(sign)) is not None:
+                    running[:, at] = np.where(np.isnan(column), running[:, at], column > threshold)
+            if pump.variable:
+                speeds[:, at] = columns.get(f"{pump.id}.frequency_hz", np.nan) / pump.nominal_hz
+        return running, np.where(running == 1, speeds, 0.0)
+
+    def _judge(self, times: Array, speeds: Array, first: bool) -> tuple[Mask, Mask]:
+        """Whether each row follows a switch, and whether it is steady."""
+        ids, steadiness, steady, switched = list(self._station.by_id), self._steadiness, [], []
+        if first:  # What went before the log is taken to be like its first row.
+            steadiness.judge(
+                -np.inf, self.step_s, dict(compress(zip(ids, speeds[0], strict=True), speeds[0]))
+            )
+        for time, row in zip(times.tolist(), zip(*speeds.T.tolist(), strict=True), strict=True):
+            running = dict(compress(zip(ids, row), row))  # noqa: B905
+            steady.append(steadiness.judge(time, self.step_s, running))
+            switched.append(steadiness.switched)
+        return np.array(switched), np.array(steady)
+
+    def notes(self) -> list[str]:
+        notes = [
+            f"{self._path}: {count} {quality} values of {name} are taken as unknown"
+            for (quality, name), count in self._doubted.items()
+            if count
+        ]
+        if self._gaps:
+            notes.append(
+                f"{self._path}: {self._missing_s / 3600:.2f} h are missing, in {self._gaps} gap(s), "
+                "and are left out of the totals"
+            )
+        return notes + self._log.notes.lines()

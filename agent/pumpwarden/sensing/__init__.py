@@ -1,0 +1,1 @@
+"""What the instruments show, for live readings and logs alike: validity, measurement and metering."""

@@ -1,0 +1,87 @@
+"""The agent's cycle wired straight to the simulator, with no sockets and no clock: faster than real time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from pumpwarden.cycle import Cycle, Outcome
+from pumpwarden.station.model import Station
+from pumpwarden.station.settings import Mode
+from pumpwarden.station.signals import Reading, Snapshot
+from pumpwarden_sim.score import Score
+from pumpwarden_sim.simulator import Simulator
+
+CALM_STEP_S = 15.0
+CALM_WELL_STEP_S = 8.0
+CALM_AFTER_S = 30.0
+TAKE_OVER_S = 240
+
+
+def in_mode(station: Station, mode: Mode) -> Station:
+    control = station.file.control.model_copy(update={"mode": mode})
+    return Station(station.file.model_copy(update={"control": control}), station.pumps)
+
+
+class ClosedLoop:
+    """Steps are one control period long while anything moves, and `calm_step_s` long otherwise.
+
+    With `cycle` set to None there is no agent; with `link` false its reads and writes are lost.
+    """
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        cycle: Cycle | None,
+        start_time: float = 0.0,
+        calm_step_s: float | None = None,
+    ) -> None:
+        self.simulator, self.cycle, self.link = simulator, cycle, True
+        self.start_time = start_time
+        self._period_s = simulator.plant.file.control.period_s
+        self._calm_step_s = calm_step_s or (CALM_WELL_STEP_S if simulator.plant.well else CALM_STEP_S)
+        self._clock_s = self._calm_s = 0.0
+        self._calm = False
+
+    def settle(self) -> None:
+        """Lets the agent take over at the first demand, then starts the time and the score from zero."""
+        for _ in range(TAKE_OVER_S):
+            self.step(1.0)
+            self.simulator.time_s = 0.0
+        self.start_time -= self._clock_s
+        self.simulator.score = Score(self.simulator.plant)
+
+    def step(self, step_s: float) -> Outcome | None:
+        simulator, cycle = self.simulator, self.cycle
+        simulator.step(step_s)
+        self._clock_s += step_s
+        self._calm = simulator.calm
+        if cycle is None:
+            self._calm &= not simulator.plc.owner
+            return None
+        time = self.start_time + self._clock_s
+        if self.link:
+            readings = {name: Reading(value, "good", time) for name, value in simulator.read().items()}
+            outcome = cycle.step(Snapshot(time, self._clock_s, readings))
+        else:
+            readings = dict.fromkeys(simulator.read(), Reading(None, "no_link", time))
+            outcome = cycle.step(Snapshot(time, self._clock_s, readings, {"plc": "the link is cut"}))
+        if outcome.commands is not None and self.link:
+            for signal, value in outcome.commands.values.items():
+                simulator.plc.write(signal, value)
+        controller = cycle.controller
+        if controller.in_control:
+            busy = controller.sequencer.change or controller.strategy.urgent or controller.handshake.paused
+            self._calm &= not busy and bool(simulator.plant.well or controller.guard.setting)
+        else:
+            self._calm &= not simulator.plc.owner and cycle.mode != "control"
+        return outcome
+
+    def run(self, duration_s: float, watch: Callable[[Outcome | None], Any] | None = None) -> None:
+        end_s = self.simulator.time_s + duration_s
+        while (left_s := end_s - self.simulator.time_s) > 1e-6:
+            step_s = min(self._calm_step_s if self._calm_s >= CALM_AFTER_S else self._period_s, left_s)
+            outcome = self.step(step_s)
+            self._calm_s = self._calm_s + step_s if self._calm else 0.0
+            if watch is not None:
+                watch(outcome)

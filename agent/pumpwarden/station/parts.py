@@ -1,0 +1,148 @@
+"""What the pumps draw from and deliver to. Each part knows its own head, and when it is not being served.
+
+Parts hold no readings: a level is passed in, so one kind of part can describe several wells.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+from pumpwarden.station.settings import ControlSettings
+from pumpwarden.station.system import SystemSpec
+
+# A wet well's stop, start and high level, as shares of its depth, where the file gives none.
+USUAL_LEVELS = (0.2, 0.6, 0.85)
+USUAL_SCOURING_M_S = 0.7
+
+
+@dataclass(frozen=True)
+class Source:
+    """An inlet main or a reservoir. Its head is already counted in the destination's static head."""
+
+    min_level_m: float | None
+
+    stores: ClassVar[bool] = False  # Whether it takes up the difference between inflow and pumped flow.
+    level_moves: ClassVar[bool] = False  # Whether pumping moves its level, and with it the lift.
+    usual_motor: ClassVar[str] = "dry"
+
+    def head_m(self, level_m: float | None) -> float:
+        """What it takes off the destination's static head."""
+        return 0.0
+
+    def drawdown_m(self, flow_m3h: float, level_m: float | None = None) -> float:
+        """What pumping adds to the lift, where the measured level does not show it already."""
+        return 0.0
+
+    @property
+    def lowest_level_m(self) -> float | None:
+        """The lowest level at which pumps are meant to run."""
+        return self.min_level_m
+
+    @property
+    def reserve_m(self) -> float:
+        """The water above `min_level_m` in which pumping is eased off."""
+        return 0.5
+
+    def runs_dry(self, level_m: float | None, margin_m: float = 0.0) -> bool:
+        return level_m is not None and self.min_level_m is not None and level_m <= self.min_level_m + margin_m
+
+
+@dataclass(frozen=True)
+class Borehole(Source):
+    rest_level_m: float | None
+    yield_m3h_per_m: float | None
+
+    level_moves = True
+    usual_motor = "submersible"
+
+    def head_m(self, level_m: float | None) -> float:
+        return 0.0 if level_m is None or self.rest_level_m is None else level_m - self.rest_level_m
+
+    def drawdown_m(self, flow_m3h: float, level_m: float | None = None) -> float:
+        measured = level_m is not None and self.rest_level_m is not None
+        return flow_m3h / self.yield_m3h_per_m if self.yield_m3h_per_m and not measured else 0.0
+
+    @property
+    def reserve_m(self) -> float:
+        if self.rest_level_m is None:
+            return super().reserve_m
+        return 0.2 * (self.rest_level_m - (self.min_level_m or 0.0))
+
+
+@dataclass(frozen=True)
+class WetWell(Source):
+    """`sets_lift` is false where the file gives one static head for all levels."""
+
+    min_level_m: float
+    stop_m: float
+    start_m: float
+    high_m: float
+    max_level_m: float
+    area_m2: float | None
+    sets_lift: bool
+
+    stores = level_moves = True
+
+    def head_m(self, level_m: float | None) -> float:
+        """An unmeasured well is taken at its start level."""
+        return 0.0 if not self.sets_lift else self.start_m if level_m is None else level_m
+
+    @property
+    def lowest_level_m(self) -> float:
+        return self.stop_m
+
+    @property
+    def alarm_level_m(self) -> float:
+        """Above the high level, at which every pump runs, but with time left before a spill."""
+        return (self.high_m + self.max_level_m) / 2
+
+    @property
+    def working_volume_m3(self) -> float | None:
+        return self.area_m2 and self.area_m2 * (self.start_m - self.stop_m)
+
+
+@dataclass(frozen=True)
+class Destination:
+    """An outfall: a rising main that takes whatever is pumped. Below `scouring_flow_m3h` it silts."""
+
+    static_head_m: float
+    resistance_m_per_m3h2: float
+    max_head_m: float | None
+    scouring_flow_m3h: float = 0.0
+
+    # Whether consumers set the flow and are owed a head. Otherwise the pumps set it, and head follows.
+    needs_head: ClassVar[bool] = False
+
+    def loss_m(self, flow_m3h: float) -> float:
+        return self.resistance_m_per_m3h2 * flow_m3h * flow_m3h
+
+    def overloaded(self, head_m: float, share: float = 1.0) -> bool:
+        return self.max_head_m is not None and head_m > share * self.max_head_m
+
+
+class Network(Destination):
+    needs_head = True
+
+
+def build_parts(system: SystemSpec, control: ControlSettings) -> tuple[Source, Destination]:
+    """The one place where `system.kind` decides how a station behaves."""
+    static_m = system.outlet_level_m if system.static_head_m is None else system.static_head_m
+    main = (static_m or 0.0, system.resistance_m_per_m3h2, system.max_head_m)
+    match system.kind:
+        case "network":
+            return Source(system.min_level_m), Network(*main)
+        case "borehole":
+            return Borehole(
+                system.min_level_m, system.rest_level_m, system.specific_yield_m3h_per_m
+            ), Network(*main)
+    bottom_m, top_m = system.min_level_m or 0.0, system.max_level_m or 0.0
+    given = (control.stop_level_m, control.start_level_m, control.high_level_m)
+    stop_m, start_m, high_m = (
+        bottom_m + share * (top_m - bottom_m) if level_m is None else level_m
+        for level_m, share in zip(given, USUAL_LEVELS, strict=True)
+    )
+    well = WetWell(bottom_m, stop_m, start_m, high_m, top_m, system.area_m2, system.static_head_m is None)
+    bore_m2 = math.pi / 4 * ((system.main_diameter_mm or 0.0) / 1000) ** 2
+    return well, Destination(*main, (system.min_velocity_m_s or USUAL_SCOURING_M_S) * 3600 * bore_m2)

@@ -1,0 +1,137 @@
+"""Numbers as people write them: either decimal mark, grouped thousands, and words for on and off."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pumpwarden.errors import InputError
+from pumpwarden.tables.headers import Header, same_unit, suffix_unit
+from pumpwarden.tables.notes import Notes
+from pumpwarden.tables.source import Cell, Source
+
+Floats = NDArray[np.float64]
+
+_STATES = {
+    **dict.fromkeys(["true", "on", "yes", "running", "истина", "вкл", "да"], 1.0),
+    **dict.fromkeys(["false", "off", "no", "stopped", "ложь", "выкл", "откл", "нет"], 0.0),
+}
+_SIGNS = str.maketrans("−–’", "--'")
+# Each matches a number whose decimal mark is the key. "1,234" matches both.
+_FORMS = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[+-]?\d+)?"
+    )
+    for mark, group in (".,", ",.")
+}
+_VOTES = 200
+
+
+def text_of(cell: Cell) -> str:
+    return cell.strip() if isinstance(cell, str) else repr(cell).removesuffix(".0")
+
+
+@lru_cache(maxsize=4096)
+def readings(text: str) -> dict[str, float]:
+    """The value of a cell under each decimal mark that makes it a number."""
+    text = unicodedata.normalize("NFKC", text) if not re.search("[²³¹]", text) else text
+    text = text.translate(_SIGNS).strip().lstrip("'").casefold()
+    if text in _STATES:
+        return dict.fromkeys(_FORMS, _STATES[text])
+    values = {
+        mark: float(re.sub(rf"[^\de+\-{mark}]", "", text).replace(mark, "."))
+        for mark, form in _FORMS.items()
+        if form.fullmatch(text)
+    }
+    return {mark: value for mark, value in values.items() if math.isfinite(value)}
+
+
+def decimal_marks(blocks: Iterable[Sequence[Sequence[Cell]]], width: int) -> list[str | None]:
+    """Each column's decimal mark: the one that its own cells show, or else the one its neighbours do."""
+    shown: list[set[str]] = [set() for _ in range(width)]
+    for columns in blocks:
+        for marks, cells in zip(shown, columns, strict=True):
+            marked = {cell: None for cell in cells if isinstance(cell, str) and ("." in cell or "," in cell)}
+            votes = 0
+            for cell in marked:
+                if len(found := readings(cell)) == 1:
+                    marks.update(found)
+                    if (votes := votes + 1) == _VOTES:
+                        break
+        if any(shown):
+            break
+    everywhere = set[str]().union(*shown)
+    return [min(marks) if len(marks := own or everywhere) == 1 else None for own in shown]
+
+
+class NumberColumn:
+    """Reads one column, block by block. What is not a number becomes NaN and goes into the notes."""
+
+    def __init__(self, source: Source, header: Header, at: int, mark: str | None, notes: Notes) -> None:
+        self._source, self._header, self._mark, self._notes = source, header.names[at], mark, notes
+        self._unit = header.unit(at) or suffix_unit(self._header)
+        # Where commas part the cells, a point is a decimal point unless the column shows otherwise.
+        self._point = mark == "." or (mark is None and source.delimiter == ",")
+
+    def read(self, cells: Sequence[Cell], lines: NDArray[np.int64]) -> Floats:
+        plain = self._plain(cells)
+        try:
+            values = np.fromiter(map(float, plain), np.float64, len(cells))
+        except ValueError:
+            known = {cell: _float_or_nan(cell) for cell in set(plain)}
+            values = np.fromiter(map(known.__getitem__, plain), np.float64, len(cells))
+        odd = np.flatnonzero(~np.isfinite(values))
+        if odd.size:
+            self._read_odd([cells[at] for at in odd.tolist()], odd, lines, values)
+        return values
+
+    def _plain(self, cells: Sequence[Cell]) -> Sequence[Cell]:
+        """The cells, with those that float() would misread blanked so that they take the slow road."""
+        if not self._source.sheet:
+            text = "\0".join(cells)  # type: ignore[arg-type]
+            if "_" not in text and (self._point or "." not in text):
+                return text.replace(",", ".").split("\0") if self._mark == "," else cells
+        return [
+            "" if isinstance(cell, str) and ("_" in cell or (not self._point and "." in cell)) else cell
+            for cell in cells
+        ]
+
+    def _read_odd(
+        self, cells: list[Cell], at: NDArray[np.intp], lines: NDArray[np.int64], out: Floats
+    ) -> None:
+        known = {}
+        for cell in dict.fromkeys(cells):
+            found = readings(text_of(cell)) or self._before_unit(text_of(cell))
+            mark = self._mark or ("." if self._point and "." in text_of(cell) else None)
+            if mark is None and len(set(found.values())) > 1:
+                raise InputError(
+                    f"{self._source.place}:{lines[at[cells.index(cell)]]}: {cell!r} in column "
+                    f"{self._header!r} may be {min(found.values(), key=abs):.10g} or "
+                    f"{max(found.values(), key=abs):.10g}; give --decimal . or --decimal ,"
+                )
+            known[cell] = found.get(mark or ".", next(iter(found.values()), math.nan))
+        out[at] = [known[cell] for cell in cells]
+        blanks = {cell for cell in known if not text_of(cell)}
+        empty = np.array([cell in blanks for cell in cells])
+        wrong = np.isnan(out[at]) & ~empty
+        self._notes.add(lines[at[empty]], "cell", f"of {self._header!r} with no value")
+        example = text_of(cells[int(wrong.argmax())])
+        self._notes.add(lines[at[wrong]], "cell", f"of {self._header!r} with no usable number", example)
+
+    def _before_unit(self, text: str) -> dict[str, float]:
+        """The readings of "12.5 kW" in a column of kW. With another unit, the cell is no number."""
+        match = re.fullmatch(r"([-+\d.,\s]{1,30})([^-+\d.,\s].{0,10})", text)
+        return readings(match[1]) if match and self._unit and same_unit(match[2], self._unit) else {}
+
+
+def _float_or_nan(cell: Cell) -> float:
+    try:
+        return float(cell)
+    except ValueError:
+        return math.nan

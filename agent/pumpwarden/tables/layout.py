@@ -1,0 +1,130 @@
+"""Finding the table in a file: its sheet or delimiter, its header and its row of units."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+from pumpwarden.errors import InputError
+from pumpwarden.tables.cells import readings, text_of
+from pumpwarden.tables.headers import Header, is_unit
+from pumpwarden.tables.options import TableOptions
+from pumpwarden.tables.source import Source, text_sources
+from pumpwarden.tables.times import is_clock, is_stamp
+from pumpwarden.tables.workbook import is_workbook, sheet_sources
+
+MAX_HEAD_ROWS = 200
+_LIKE_A_UNIT = re.compile(r"(?!n/a)\w{1,4}/\w{1,4}|[(\[].+[)\]]", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Layout:
+    source: Source
+    header: Header
+    sample: list[list[str]]  # the first rows of data
+
+
+@contextmanager
+def open_layout(path: Path, names: Sequence[str], options: TableOptions) -> Iterator[Layout]:
+    """The table whose header has most of `names`. With none of them, the header is the row above the data."""
+    try:
+        with ExitStack() as stack:
+            if is_workbook(path):
+                sources = stack.enter_context(sheet_sources(path, options.sheet))
+            else:
+                sources = text_sources(path, options.encoding)
+            yield _choose(path, sources, names)
+    except OSError as error:
+        raise InputError(
+            f"{path}: no room to work on the file: {error.strerror or error}; free some space or set TMPDIR"
+        ) from None
+
+
+def _choose(path: Path, sources: list[Source], names: Sequence[str]) -> Layout:
+    found = [scored for source in sources if (scored := _locate(source, names))]
+    if not found:
+        raise InputError(f"{path}: the file is empty; export it again")
+    best = max(score for score, _ in found)
+    layouts = [layout for score, layout in found if score == best]
+    if len(layouts) > 1 and layouts[0].source.sheet:
+        sheets = ", ".join(repr(layout.source.sheet) for layout in layouts[:12])
+        raise InputError(f"{path}: the table may be on any of the sheets {sheets}; choose one with --sheet")
+    if not best[0] and any(map(is_stamp, layouts[0].header.names)):
+        raise layouts[0].header.error("the table has no header; add a first row that names the columns")
+    return layouts[0]
+
+
+def _locate(source: Source, names: Sequence[str]) -> tuple[tuple[int, bool], Layout] | None:
+    """A source's layout, scored by the names found and by whether data follow."""
+    numbered = (pair for block in source.blocks() for pair in zip(block.lines, block.rows, strict=True))
+    texts = ((line, [text_of(cell) for cell in row]) for line, row in islice(numbered, MAX_HEAD_ROWS + 50))
+    head = [(line, row) for line, row in texts if any(row)]
+    if not head:
+        return None
+    rows = [row for _, row in head]
+    above_data = _row_above_data(rows)
+
+    def score(at: int) -> tuple[int, bool]:
+        if at != above_data and _is_data(rows[at][:50]) and not set(names) & set(rows[at]):
+            return 0, False
+        header = Header(source.place, 0, tuple(rows[at]))
+        return sum(bool(header.matches(name)) for name in names), at == above_data
+
+    at = max(range(min(len(rows), MAX_HEAD_ROWS)), key=score)
+    if not score(at)[0] and above_data is None:
+        at = max(range(len(rows)), key=lambda at: _filled(rows[at]))
+    has_units = at + 1 < len(rows) and is_unit_row(rows[at + 1])
+    named = max(column for column, name in enumerate(rows[at]) if name) + 1
+    sample = rows[at + 1 + has_units :]
+    # A last column without a name is still a column, if the rows fill it as far as the header reaches.
+    width = len(rows[at]) if any(any(row[named : len(rows[at])]) for row in sample) else named
+    header = Header(
+        source.place, head[at][0], tuple(rows[at][:width]), tuple(rows[at + 1]) if has_units else ()
+    )
+    return (score(at)[0], above_data is not None), Layout(source, header, sample)
+
+
+def _is_value(text: str) -> bool:
+    return any(map(str.isdigit, text)) and (bool(readings(text)) or is_stamp(text) or is_clock(text))
+
+
+def _filled(row: Sequence[str]) -> int:
+    return sum(map(bool, row))
+
+
+def _is_data(row: Sequence[str]) -> bool:
+    return sum(map(_is_value, row)) >= 2 or is_stamp(next(filter(None, row), ""))
+
+
+def _units_in(row: Sequence[str]) -> int:
+    return sum(is_unit(cell) or bool(_LIKE_A_UNIT.fullmatch(cell)) for cell in row)
+
+
+def is_unit_row(row: Sequence[str]) -> bool:
+    return not any(map(_is_value, row)) and _units_in(row) > 0
+
+
+def _row_above_data(rows: list[list[str]]) -> int | None:
+    """The last row of names before the first row of data, or None if there are no such rows."""
+    above: list[int] = []
+    for at, row in enumerate(rows):
+        if not _is_data(row):
+            above += [at] * (_filled(row) > 1)
+            continue
+        # Details of an export may hold values too ("Period, from, to"), but new names then follow.
+        labelled = _filled(row) < 2 or not _is_value(next(filter(None, row)))
+        if above and not (labelled and any(_is_names(r) and r not in rows[:at] for r in rows[at : at + 4])):
+            break
+    else:
+        return None
+    last = rows[above[-1]]
+    under_names = len(above) > 1 and _is_names(rows[above[-2]])
+    return above[-2] if under_names and 2 * _units_in(last) >= _filled(last) else above[-1]
+
+
+def _is_names(row: Sequence[str]) -> bool:
+    return _filled(row) > 1 and not any(map(_is_value, row))

@@ -1,0 +1,79 @@
+"""The time of each row: which columns hold it, and what they say."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pumpwarden.tables.body import read_body
+from pumpwarden.tables.cells import Floats, text_of
+from pumpwarden.tables.layout import Layout
+from pumpwarden.tables.source import Cell
+from pumpwarden.tables.times import OrderNeeded, date_order, is_clock, is_stamp, parse_times
+
+_TIME_WORDS = re.compile(r"time|date|stamp|epoch|unix|^ts?$|врем|дата|zeit|datum|aika", re.IGNORECASE)
+
+
+class Timeline:
+    """Reads the column of time stamps, or the two columns of dates and times of day."""
+
+    def __init__(self, layout: Layout, name: str | None, order: str | None) -> None:
+        self._layout, self._order = layout, order
+        self.columns = _time_columns(layout, name)
+
+    def texts(self, cells: Sequence[Sequence[Cell]]) -> Sequence[str]:
+        """The stamps of a block whose first columns are `self.columns`."""
+        if len(self.columns) == 2:
+            pairs = zip(map(text_of, cells[0]), map(text_of, cells[1]), strict=True)
+            return [f"{date} {clock}" if clock else "" for date, clock in pairs]
+        return list(map(text_of, cells[0])) if self._layout.source.sheet else cells[0]  # type: ignore[return-value]
+
+    def read(self, texts: Sequence[str]) -> tuple[Floats, NDArray[np.bool_]]:
+        try:
+            return parse_times(texts, self._order)
+        except OrderNeeded:
+            header, at = self._layout.header, self.columns[0]
+            blocks = (
+                (block.lines, self.texts(block.cells)) for block in read_body(self._layout, self.columns)
+            )
+            self._order = date_order(blocks, f"{header.names[at]} {header.unit(at)}", header.place)
+            return parse_times(texts, self._order)
+
+
+def _time_columns(layout: Layout, name: str | None) -> list[int]:
+    header = layout.header
+
+    def holding(test: Callable[[str], bool]) -> list[int]:
+        columns = (
+            [row[at] for row in layout.sample if row[at:] and row[at]] for at in range(len(header.names))
+        )
+        return [at for at, cells in enumerate(columns) if cells and 2 * sum(map(test, cells)) >= len(cells)]
+
+    stamps, clocks = holding(is_stamp), holding(is_clock)
+    dates = [at for at in holding(lambda text: is_stamp(text) and ":" not in text) if at in stamps]
+    if name is not None or header.matches("time"):
+        at = header.index("time" if name is None else name)
+    else:
+        # A counter's value may look like a time in days or seconds, so a bare number needs a telling header.
+        found = stamps or [at for at, own in enumerate(header.names) if _TIME_WORDS.search(own)]
+        if not found:
+            raise header.error(
+                "no column holds dates and times; add one named 'time', such as 2024-01-31 08:00"
+            )
+        if len(found) > 1:
+            raise header.error(
+                f"several columns hold times ({', '.join(header.shown(found[:6]))}); name one 'time'"
+            )
+        at = found[0]
+    if at in clocks:
+        if len(dates) != 1:
+            raise header.error(f"column {header.names[at]!r} has no dates; write times as 2024-01-31 08:00")
+        return [dates[0], at]
+    # A column of run times also looks like a clock, so only a neighbour named as a time is joined.
+    beside = [
+        c for c in clocks if abs(c - at) == 1 and not re.search("run|dur", header.names[c], re.IGNORECASE)
+    ]
+    return [at, beside[0]] if at in dates and beside else [at]
