@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect
 from collections.abc import Callable
 
 from pumpwarden.hydraulics.curves import Curve
@@ -11,6 +12,7 @@ from pumpwarden.hydraulics.water import hydraulic_power_kw
 
 # A radial pump at shut-off draws at least about this share of its best-efficiency power.
 LEAST_SHUTOFF_POWER = 0.35
+RUNGS = 256  # Tabulated heads, between two of which a flow is found in a few steps.
 
 
 class PumpCurves:
@@ -39,6 +41,10 @@ class PumpCurves:
         self.peak_head_m = head_m(self.peak_m3h)
         self.shutoff_head_m = head_m(0.0)
         self.runout_m3h = root(head_m, right, _first_at_or_below_zero(head_m, right))
+        self._rungs_m3h = [
+            self.peak_m3h + at / RUNGS * (self.runout_m3h - self.peak_m3h) for at in range(RUNGS + 1)
+        ]
+        self._rungs_m = [-head_m(flow_m3h) for flow_m3h in self._rungs_m3h]
         self.best_m3h = _argmax(self._nominal_efficiency, left, right)
         spans = [c.span for c in (head_m, efficiency_pct or shaft_power_kw) if c and c.span]
         self.data_span_m3h = (max(s[0] for s in spans), min(s[1] for s in spans)) if spans else None
@@ -75,7 +81,10 @@ class PumpCurves:
         if self._quadratic:
             a0, a1, a2 = self._quadratic
             return speed * (a1 + math.sqrt(a1 * a1 - 4 * a2 * (a0 - reduced_head_m))) / (-2 * a2)
-        return speed * root(lambda q: self.head(q) - reduced_head_m, self.peak_m3h, self.runout_m3h)
+        at = bisect(self._rungs_m, -reduced_head_m, 1, RUNGS)
+        return speed * root(
+            lambda q: self.head(q) - reduced_head_m, self._rungs_m3h[at - 1], self._rungs_m3h[at], 1e-7
+        )
 
     def shaft_power_kw(self, flow_m3h: float, speed: float) -> float:
         """ρ·g·Q·H/η with η = 1 − (1 − η_nominal(Q/n))/n^0.36, continued to shut-off and run-out."""
