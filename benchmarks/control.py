@@ -8,6 +8,7 @@ from benchmarks._report import in_parallel, table, timed
 from pumpwarden.regimes.fullspeed import transitions
 from pumpwarden.simulation.trial import Trial
 from pumpwarden.tables import TableOptions, read_demand
+from pumpwarden_sim.site import Site
 from tests.support import stations
 from tests.support.loops import START
 from tests.support.needs import ROOT
@@ -23,7 +24,7 @@ def week(case):
     demand = read_demand(DEMAND, timezone=station.timezone, options=TableOptions())
     trial = Trial(station, demand.times, demand.flows_m3h * scale, 7 * DAY_S)
     if error:
-        trial = replace(trial, curve_error=error, noise=0.01)
+        trial = replace(trial, site=Site(head_errors=(error, -error)), noise=0.01)
     result, seconds = timed(lambda: trial.run("agent"))
     savings = trial.savings(result["energy_kwh"])
     share = [f"{savings[key] / savings['cascade_kwh']:.1%}" for key in ("lower_head_kwh", "staging_kwh")]
@@ -43,9 +44,8 @@ def random_day(case):
     station = stations.random_station(seed, 3 + seed % 3, fixed=0.2, bands=0.3)
     shares = np.interp(np.arange(25), [0, 4, 8, 13, 19, 24], [0.3, 0.25, 0.8, 0.6, 0.75, 0.3])
     flows = shares * transitions(station)[-1].flow_m3h
-    trial = Trial(
-        station, START + np.arange(25.0) * 3600, flows, DAY_S, None, error * (-1) ** seed, 0.01, seed
-    )
+    site = Site(head_errors=(error * (-1) ** seed, -error * (-1) ** seed))
+    trial = Trial(station, START + np.arange(25.0) * 3600, flows, DAY_S, None, site, 0.01, seed)
     result = trial.run("agent")
     excess = result["energy_kwh"] / trial.steady_optimum_kwh() - 1
     return (

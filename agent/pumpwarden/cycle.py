@@ -7,12 +7,14 @@ sensing and health on a log.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 from pumpwarden.alarms import rules
-from pumpwarden.alarms.book import AlarmBook, AlarmChange, Condition
+from pumpwarden.alarms.book import AlarmBook, AlarmChange, Condition, Unjudged
 from pumpwarden.alarms.catalog import KINDS
+from pumpwarden.alarms.service import SERVICE_CODES, service_conditions
 from pumpwarden.alarms.signals import alarm_signals
 from pumpwarden.control.advice import Adviser
 from pumpwarden.control.calibration import Calibration
@@ -25,9 +27,7 @@ from pumpwarden.errors import InputError
 from pumpwarden.health.monitor import HealthMonitor
 from pumpwarden.planning.schedule import Step, step_at
 from pumpwarden.regimes.assess import Assessment, Optimum
-from pumpwarden.sensing.measure import measure
-from pumpwarden.sensing.steady import Steadiness
-from pumpwarden.sensing.validity import Validator
+from pumpwarden.sensing.live import Sensed, Sensing
 from pumpwarden.station.model import Station
 from pumpwarden.station.settings import MODES, Mode
 from pumpwarden.station.signals import Snapshot
@@ -60,8 +60,8 @@ class Cycle:
         self.controller = Controller(station, self.roster, agent_id)
         self.health = HealthMonitor(station)
         self.book = AlarmBook(station.file)
-        self._validator = Validator(station)
-        self._steadiness = Steadiness(station)
+        self.sensing = Sensing(station)
+        self._last: tuple[Snapshot, Sensed, list[Condition], list[Unjudged]] | None = None
         self._adviser = Adviser()
         self._optimum = Optimum(station)
         self._clock_s: float | None = None
@@ -70,38 +70,50 @@ class Cycle:
     def step(self, snapshot: Snapshot, faults: Sequence[Condition] = ()) -> Outcome:
         """`faults` are the agent's own, such as a full disk, which only the caller can see."""
         elapsed_s = self._advance(snapshot)
-        now = self.now
-        snapshot = self._validator.check(snapshot)
-        measured = measure(self.calibration.model, snapshot, self.roster.isolated_pumps)
+        sensed, service, unknown = self._sense(snapshot, elapsed_s)
+        now, snapshot, measured, steady = self.now, sensed.snapshot, sensed.measured, sensed.steady
         self.roster.observe(now, elapsed_s, measured)
-        steady = self._steadiness.judge(now, elapsed_s, measured.speeds or {})
         self.calibration.update(now, measured, steady)
         self.health.add(now, elapsed_s, measured, steady)
         model = self.calibration.model
         if self._optimum.model is not model:
             self._optimum = Optimum(model)
         assessment = Assessment(self.station, self._optimum, measured, self.roster.usable(measured))
-        inputs = Inputs(now, elapsed_s, measured, model, step_at(self.schedule, snapshot.time))
-        commands, decisions = self.controller.step(inputs, snapshot, self.mode)
+        inputs = Inputs(now, elapsed_s, sensed, model, step_at(self.schedule, snapshot.time))
+        commands, decisions = self.controller.step(inputs, self.mode)
+        if self.controller.strategy.gauge_is_deaf:
+            self.sensing.condemn_gauge()
         if self.mode == "advise":
             decisions += self._adviser.step(now, assessment)
         conditions = [
             *faults,
             *rules.health_conditions(self.health),
-            *rules.signal_conditions(self.station, snapshot),
+            *service,
             *rules.pump_conditions(model, measured, self.roster, self.book),
-            *rules.process_conditions(self.station, measured, self.controller, self.book),
             *rules.control_conditions(self.controller),
         ]
-        changes = self.book.update(now, snapshot.time, conditions, rules.unjudged(measured))
+        changes = self.book.update(now, snapshot.time, conditions, unknown + rules.unjudged(measured))
         if self.mode != "monitor" and self.station.file.alarms.write_to_plc:
             commands = announce(self.station, snapshot, commands, alarm_signals(self.station, self.book))
         return Outcome(snapshot, assessment, steady, commands, decisions, changes)
 
-    def step_blind(self, time: float, clock_s: float, faults: Sequence[Condition]) -> list[AlarmChange]:
-        """Keeps the alarm book going while `step` itself fails, so that the failure is alarmed."""
-        self._advance(Snapshot(time, clock_s, {}))
-        return self.book.update(self.now, time, faults, KINDS.keys() - {fault.code for fault in faults})
+    def _sense(self, snapshot: Snapshot, elapsed_s: float) -> tuple[Sensed, list[Condition], list[Unjudged]]:
+        """Once for each snapshot, however the rest of its step ends."""
+        if self._last is None or self._last[0] is not snapshot:
+            sensed = self.sensing.sense(
+                snapshot, elapsed_s, self.calibration.model, self.roster.isolated_pumps
+            )
+            self._last = (snapshot, sensed, *service_conditions(self.station, sensed, self.book))
+        return self._last[1:]
+
+    def step_alarms_only(self, snapshot: Snapshot, faults: Sequence[Condition]) -> list[AlarmChange]:
+        """For a snapshot on which `step` failed. The failure is alarmed, and the service is still watched."""
+        elapsed_s, conditions, judged = self._advance(snapshot), [*faults], {fault.code for fault in faults}
+        with suppress(Exception):  # It may be sensing itself that fails.
+            _, service, unknown = self._sense(snapshot, elapsed_s)
+            conditions += service
+            judged |= SERVICE_CODES.difference(unknown)
+        return self.book.update(self.now, snapshot.time, conditions, KINDS.keys() - judged)
 
     def _advance(self, snapshot: Snapshot) -> float:
         """The cycle's clock never steps or runs back. Only across a restart does it trust the calendar."""
@@ -115,11 +127,13 @@ class Cycle:
         return min(elapsed_s, LONGEST_STEP_S)
 
     def set_mode(self, mode: Mode) -> None:
+        """Any choice of mode also resets a lockout."""
         ceiling = self.station.file.control.mode
         # Advice writes nothing, so it needs no permission.
         if mode == "control" and ceiling != "control":
             raise InputError(f"the station file allows only {ceiling}; set control.mode: control in it first")
         self.mode = mode
+        self.controller.rescues.reset()
 
     def set_in_service(self, pump_id: str, in_service: bool) -> None:
         if in_service and not self.station.pump(pump_id).spec.in_service:
@@ -140,7 +154,9 @@ class Cycle:
             "file_mode": self.station.file.control.mode,
             "roster": self.roster.dump(),
             "calibration": self.calibration.dump(),
-            "loop": self.controller.strategy.dump(),
+            "loop": self.controller.strategy.dump() | self.sensing.peak.dump(),
+            "sensing": self.sensing.dump(),
+            "rescues": self.controller.rescues.dump(),
             "alarms": self.book.dump(),
         }
 
@@ -152,4 +168,7 @@ class Cycle:
         self.roster.restore(saved["roster"])
         self.calibration.restore(saved["calibration"])
         self.controller.strategy.restore(saved["loop"])
+        self.sensing.peak.restore(saved["loop"])
+        self.sensing.restore(saved.get("sensing", {}))
+        self.controller.rescues.restore(saved.get("rescues", {}))
         self.book.restore(saved["alarms"])

@@ -7,6 +7,7 @@ import math
 from pumpwarden.station.parts import WetWell
 from pumpwarden_sim.plant import Plant
 from pumpwarden_sim.pump import PumpUnit
+from pumpwarden_sim.sensors import KPA_PER_M, USUAL_INLET_M, Sensors
 
 RESET_S = 4.0
 STAGE_UP_S = 4.0
@@ -20,8 +21,11 @@ START_FAILED_S = 10.0
 class Cascade:
     """Holds `head_m` or, where that is None, the system curve. In a wet well it works on level steps."""
 
-    def __init__(self, plant: Plant, head_m: float | None) -> None:
-        self._plant, self._head_m = plant, head_m
+    def __init__(self, plant: Plant, sensors: Sensors, head_m: float | None) -> None:
+        self._plant, self._sensors, self._head_m = plant, sensors, head_m
+        # It waits until the pump that it has just started delivers.
+        fixed = any(not unit.variable for unit in plant.pumps.values())
+        self._pause_s = max(STAGE_PAUSE_S, 5 + plant.site.start_delay_s + plant.site.soft_start_s * fixed)
         self._units = [unit for unit in plant.pumps.values() if unit.spec.in_service]
         self._starts: dict[str, list[float]] = {unit.id: [] for unit in self._units}
         self._failed_until = dict.fromkeys(self._starts, 0.0)
@@ -41,7 +45,26 @@ class Cascade:
             self._offsets_hz[unit.id] = unit.setpoint_hz - self._common_hz if unit in drives else 0.0
             if unit.run and not unit.frequency_hz:
                 self._note_start(unit)
-        self._setpoint_m, self._flow_m3h = self._plant.head_m, self._plant.flow_m3h
+        self._setpoint_m, self._flow_m3h = self._readings()[0], self._plant.flow_m3h
+
+    def _readings(self) -> tuple[float, float | None]:
+        """Its discharge pressure, as head over the usual inlet, and its level. Its own instruments are exact."""
+        plant = self._plant
+        head_m, level_m = plant.head_m + plant.inlet_rise_m, plant.level_m
+        if plant.site.shared_transmitter:
+            values = self._sensors.read()
+            level_m = values.get("station.level_m", level_m)
+            if "station.head_m" in values:
+                head_m = values["station.head_m"] + plant.inlet_rise_m
+            elif "station.discharge_pressure_kpa" in values:
+                usual_m = USUAL_INLET_M if plant.system.inlet_head_m is None else plant.system.inlet_head_m
+                inlet_m = usual_m if plant.level_m is None else plant.level_m
+                head_m = (
+                    values["station.discharge_pressure_kpa"] / KPA_PER_M
+                    - inlet_m
+                    + plant.file.gauges.height_m
+                )
+        return head_m, level_m
 
     def _note_start(self, unit: PumpUnit) -> None:
         recent = [at for at in self._starts[unit.id] if self._now - at < 3660]
@@ -82,7 +105,7 @@ class Cascade:
 
     def _hold_level(self, well: WetWell) -> None:
         stop_m, start_m, high_m = well.stop_m, well.start_m, well.high_m
-        level_m, running = self._plant.level_m or 0.0, self._running()
+        level_m, running = self._readings()[1] or 0.0, self._running()
         rung_m = (high_m - start_m) / max(len(self._units) - 1, 1)
         standby = sorted(self._standby(), key=lambda unit: (self._starts[unit.id] or [-math.inf])[-1])
         if standby and level_m >= start_m + rung_m * len(running) and self._now - self._staged_at > 10:
@@ -96,15 +119,16 @@ class Cascade:
     def _hold_head(self, step_s: float) -> None:
         plant = self._plant
         self._flow_m3h += min(step_s / 20, 0.5) * (plant.flow_m3h - self._flow_m3h)
-        wanted_m = self._head_m or plant.lift_m + plant.system.resistance_m_per_m3h2 * self._flow_m3h**2
+        (head_m, level_m), lift_m = self._readings(), plant.lift_m + plant.inlet_rise_m
+        wanted_m = self._head_m or lift_m + plant.system.resistance_m_per_m3h2 * self._flow_m3h**2
         most_m = SETPOINT_M_PER_S * step_s
         self._setpoint_m = max(
-            min(max(wanted_m, self._setpoint_m - most_m), self._setpoint_m + most_m), plant.lift_m
+            min(max(wanted_m, self._setpoint_m - most_m), self._setpoint_m + most_m), lift_m
         )
-        error_m = self._setpoint_m - plant.head_m
+        error_m = self._setpoint_m - head_m
         running = self._running()
-        if plant.level_m is not None and plant.system.min_level_m is not None:
-            self._source_low = plant.level_m < plant.system.min_level_m + (1.0 if self._source_low else 0.1)
+        if level_m is not None and plant.system.min_level_m is not None:
+            self._source_low = level_m < plant.system.min_level_m + (1.0 if self._source_low else 0.1)
         if self._source_low:
             for unit in running:
                 self._switch(unit, False)
@@ -124,11 +148,11 @@ class Cascade:
             hertz = next((high for low, high in unit.spec.skip_bands_hz if low < hertz < high), hertz)
             unit.command(True, hertz)
         self._stage(step_s, running, error_m)
-        self.calm = (abs(error_m) < 0.5 or not drives) and self._now - self._staged_at > 2 * STAGE_PAUSE_S
+        self.calm = (abs(error_m) < 0.5 or not drives) and self._now - self._staged_at > 2 * self._pause_s
 
     def _stage(self, step_s: float, running: list[PumpUnit], error_m: float) -> None:
         local_m3h = sum(unit.flow_m3h for unit in self._units if unit.condition.local)
-        rated = [unit.rated_flow_m3h(self._setpoint_m) for unit in running]
+        rated = [unit.rated_flow_m3h(self._setpoint_m - self._plant.inlet_rise_m) for unit in running]
         flat_out = all(unit.frequency_hz >= unit.max_hz for unit in running)
         short = (flat_out and error_m > 0.3) or (self._flow_m3h - local_m3h > sum(rated) and error_m > -0.5)
         spare = len(running) > 1 and self._flow_m3h - local_m3h < 0.93 * sum(rated[:-1]) and error_m < 0.3
@@ -137,7 +161,7 @@ class Cascade:
         standby = self._standby()
         if standby and not running and error_m > 0:
             self._switch(standby[0], True)
-        elif self._now - self._staged_at < STAGE_PAUSE_S:
+        elif self._now - self._staged_at < self._pause_s:
             return
         elif standby and self._short_s >= STAGE_UP_S:
             self._switch(standby[0], True)

@@ -4,24 +4,30 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from itertools import cycle
 
 from pumpwarden.station.parts import WetWell
 from pumpwarden.station.schema import StationFile
 from pumpwarden_sim.datasheet import DataSheet
+from pumpwarden_sim.pipeline import Pipeline
 from pumpwarden_sim.pump import PumpUnit
+from pumpwarden_sim.site import HARSH, Site
 
 # The header stores what the pumps deliver in this time, for a rise from nothing to their rated head.
 HEADER_GIVE_S = 4.0
 USUAL_RECOVERY_S = 1800.0
+VAPOUR_HEAD_M = -10.0
 
 
 class Plant:
     """`head_m` is the head across the pumps. `level_m` is None where the station has no level."""
 
-    def __init__(self, file: StationFile) -> None:
+    def __init__(self, file: StationFile, site: Site = HARSH) -> None:
         sheets = {name: DataSheet(spec) for name, spec in file.pump_models.items()}
-        self.file, self.system = file, file.system
-        self.pumps = {spec.id: PumpUnit(file, spec, sheets[spec.model]) for spec in file.pumps}
+        self.file, self.system, self.site = file, file.system, site
+        self.pumps = {spec.id: PumpUnit(file, spec, sheets[spec.model], site) for spec in file.pumps}
+        for unit, error in zip(self.pumps.values(), cycle(site.head_errors)):
+            unit.condition.head_scale = 1 + error
         source, destination = file.parts  # Only their settings are used, never their formulas.
         self.well = source if isinstance(source, WetWell) else None
         self.scouring_flow_m3h = destination.scouring_flow_m3h
@@ -34,14 +40,19 @@ class Plant:
         self._area_m2 = self.system.area_m2 or max(s.best_m3h for s in used) / 10 / band_m
         self.drawdown_m = self.flow_m3h = self.drawn_m3h = self.demand_m3h = self.burst_m3h = 0.0
         self.spilled_m3 = self.volume_m3 = 0.0
-        self.resistance = self.system.resistance_m_per_m3h2
+        self.resistance = self.system.resistance_m_per_m3h2 * (1 + site.resistance_error)
         self.head_m = self.lift_m
+        self._main: Pipeline | None = None
+        if site.main_m:
+            self._main = Pipeline(site.main_m, self.system.main_diameter_mm, self.capacity_m3h(), self.lift_m)
+            vessel = self._give_m3h_s_per_m if site.vessel and not self.well else 0.0
+            self._give_m3h_s_per_m = vessel + self._main.give_m3h_s_per_m
 
     @property
     def lift_m(self) -> float:
         if self.system.outlet_level_m is not None and self.level_m is not None:
-            return self.system.outlet_level_m - self.level_m
-        return (self.system.static_head_m or 0.0) + self.drawdown_m
+            return self.system.outlet_level_m - self.level_m + self.site.static_error_m
+        return (self.system.static_head_m or 0.0) + self.drawdown_m + self.site.static_error_m
 
     @property
     def required_head_m(self) -> float:
@@ -61,6 +72,19 @@ class Plant:
     def source_dry(self) -> bool:
         least_m = self.system.min_level_m
         return self.level_m is not None and least_m is not None and self.level_m < least_m
+
+    @property
+    def float_is_up(self) -> bool:
+        return self.well is not None and (self.level_m or 0.0) > self.well.alarm_level_m
+
+    @property
+    def inlet_rise_m(self) -> float:
+        """Of an inlet main, above its usual pressure."""
+        return 0.0 if self.level_m is not None or self.system.specific_yield_m3h_per_m else -self.drawdown_m
+
+    def move_inlet(self, rise_m: float) -> None:
+        """The header keeps its pressure, so the head across the pumps changes at once."""
+        self.head_m, self.drawdown_m = max(self.head_m - rise_m - self.drawdown_m, 0.0), -rise_m
 
     def capacity_m3h(self) -> float:
         """Where all pumps at full speed meet the system, by the data sheets."""
@@ -84,7 +108,9 @@ class Plant:
         def pumped(head_m: float) -> float:
             return sum([unit.delivery_m3h(head_m) for unit in active])
 
-        if self.well:
+        if self._main:
+            self._fill_main(self._main, step_s, pumped)
+        elif self.well:
             lift_m = self.lift_m
             self.head_m = _zero(
                 lambda h: h - lift_m - self.resistance * pumped(h) ** 2, self.head_m, 0.0, self._top_m
@@ -112,6 +138,20 @@ class Plant:
             lambda h: give * (h - before_m) + drawn(h) - pumped(h), before_m, 0.0, self._top_m
         )
         self.drawn_m3h = drawn(self.head_m)
+
+    def _fill_main(self, main: Pipeline, step_s: float, pumped: Callable[[float], float]) -> None:
+        before_m, give, lift_m = self.head_m, self._give_m3h_s_per_m / step_s, self.lift_m
+        town = (max(lift_m - self.drawdown_m, 1e-6), self.demand_m3h, self.burst_m3h)
+
+        def carried(head_m: float) -> tuple[float, float, float]:
+            if self.well:
+                return main.to_outfall(step_s, self.resistance, head_m, lift_m), lift_m, 0.0
+            return main.to_town(step_s, self.resistance, head_m - self.drawdown_m, *town)
+
+        self.head_m = _zero(
+            lambda h: give * (h - before_m) + carried(h)[0] - pumped(h), before_m, VAPOUR_HEAD_M, self._top_m
+        )
+        main.flow_m3h, main.far_m, self.drawn_m3h = carried(self.head_m)
 
     def _move_level(self, step_s: float) -> None:
         system = self.system

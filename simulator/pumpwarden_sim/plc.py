@@ -8,6 +8,7 @@ from pumpwarden_sim.plant import Plant
 WATCHDOG_S = 6.0
 DISTRESS_S = 30.0
 LOCKOUT_S = 300.0
+LOW_PRESSURE = 0.8  # The pressure switch, as a share of the static head.
 
 
 class Plc:
@@ -16,7 +17,9 @@ class Plc:
     def __init__(self, plant: Plant, cascade: Cascade) -> None:
         self._plant, self.cascade = plant, cascade
         self.key_switch = True
-        self.owner = 0
+        self.stopped = False
+        """In STOP its outputs drop, and it goes on answering with the values that it had."""
+        self.owner = self.scans = self.rescues = 0
         self.requests = {"agent.id": 0.0, "agent.heartbeat": 0.0}
         self.writes = 0
         self.offences: list[str] = []
@@ -25,7 +28,11 @@ class Plc:
 
     @property
     def permit(self) -> bool:
-        return self.key_switch and self._locked_s <= 0
+        return self.key_switch and not self.distress
+
+    @property
+    def distress(self) -> bool:
+        return self._locked_s > 0
 
     def write(self, signal: str, value: float) -> None:
         self.writes += 1
@@ -38,6 +45,13 @@ class Plc:
                 self.offences.append(f"{owner} was asked for {value:.2f} Hz")
 
     def step(self, step_s: float) -> None:
+        if self.stopped:
+            for unit in self._plant.pumps.values():
+                unit.command(False, unit.setpoint_hz)
+            self._silent_s = WATCHDOG_S  # It starts again under its own control.
+            self.requests["agent.id"] = 0.0
+            return
+        self.scans = (self.scans + 1) % 30_000
         self._handshake(step_s)
         if not self.owner:
             self.cascade.step(step_s)
@@ -61,17 +75,18 @@ class Plc:
         self._silent_s = 0.0 if beat and asking == self.owner else self._silent_s + step_s
         self._distress_s = self._distress_s + step_s if self._in_distress() else 0.0
         if self._distress_s > DISTRESS_S:
-            self._locked_s = LOCKOUT_S
+            self._locked_s, self.rescues = LOCKOUT_S, self.rescues + 1
         if not asking or not self.permit or self._silent_s > WATCHDOG_S:
-            self.owner = 0
+            self.owner, self.requests["agent.id"] = 0, 0.0
 
     def _in_distress(self) -> bool:
         """A pressure switch and a high-level float, which do not depend on the agent's instruments."""
         plant = self._plant
-        if plant.well:
-            return (plant.level_m or 0.0) > plant.well.alarm_level_m
+        if plant.well or not plant.site.rescue:
+            return plant.site.rescue and plant.float_is_up
         # In a borehole the agent gives up head on purpose, to spare the well.
-        return plant.system.kind == "network" and plant.head_m < 0.8 * plant.lift_m
+        town_m, needed_m = plant.head_m - plant.drawdown_m, plant.lift_m - plant.drawdown_m
+        return plant.system.kind == "network" and town_m < LOW_PRESSURE * needed_m
 
     def _mirror(self, only_local: bool = False) -> None:
         """Requests follow the pumps while no agent leads, so that a new agent starts from where they are."""

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pumpwarden.station.pumps import PumpSpec
 from pumpwarden.station.schema import StationFile
 from pumpwarden_sim.datasheet import DataSheet, load_curve
+from pumpwarden_sim.site import Site
 
 DIRECT_START_S = 2.0
 
@@ -30,7 +31,7 @@ class Condition:
 
 
 class PumpUnit:
-    def __init__(self, file: StationFile, spec: PumpSpec, sheet: DataSheet) -> None:
+    def __init__(self, file: StationFile, spec: PumpSpec, sheet: DataSheet, site: Site) -> None:
         self.id, self.spec, self.sheet = spec.id, spec, sheet
         self.variable = spec.drive == "variable"
         self.nominal_hz = file.nominal_frequency_hz
@@ -38,7 +39,17 @@ class PumpUnit:
         self.starts_per_hour = file.starts_per_hour(spec)
         self.condition = Condition()
         self._density = file.fluid.density_kg_m3 / 1000
-        self._ramp_hz_per_s = spec.ramp_hz_per_s if self.variable else self.nominal_hz / DIRECT_START_S
+        self._ramp_hz_per_s = self.nominal_hz / (
+            site.ramp_s if self.variable else site.soft_start_s or DIRECT_START_S
+        )
+        if self.variable and "ramp_hz_per_s" in spec.model_fields_set:
+            self._ramp_hz_per_s = spec.ramp_hz_per_s
+        self._soft, self._delay_s, self._waited_s = (
+            self.variable or site.soft_start_s > 0,
+            site.start_delay_s,
+            0.0,
+        )
+        self._speed_per_hz = (1 - site.slip) / self.nominal_hz
         self._motor = load_curve(spec.motor_efficiency, 1.0)
         self._converter = load_curve(spec.converter_efficiency, 0.97 if self.variable else 1.0)
         self.run, self.setpoint_hz = False, self.min_hz
@@ -47,8 +58,8 @@ class PumpUnit:
 
     @property
     def running(self) -> bool:
-        """As a drive reports it: true down its stop ramp too. A contactor drops out at once."""
-        return self.frequency_hz > 0 and not self.condition.tripped and (self.run or self.variable)
+        """A VFD or a soft starter reports it all the way down its ramp. A contactor drops out at once."""
+        return self.frequency_hz > 0 and not self.condition.tripped and (self.run or self._soft)
 
     @property
     def ramping(self) -> bool:
@@ -63,6 +74,11 @@ class PumpUnit:
         return self.setpoint_hz if self.run and not (self.condition.tripped or stuck) else 0.0
 
     def turn(self, step_s: float) -> None:
+        if not self.frequency_hz:
+            self._waited_s = self._waited_s + step_s if self._goal_hz() else 0.0
+            step_s = min(max(self._waited_s - self._delay_s, 0.0), step_s)
+        else:
+            self._waited_s = 0.0
         most_hz = step_s * (
             self.nominal_hz / DIRECT_START_S if self.condition.tripped else self._ramp_hz_per_s
         )
@@ -71,7 +87,7 @@ class PumpUnit:
 
     def _impeller_m3h(self, head_m: float) -> float:
         condition, sheet = self.condition, self.sheet
-        speed = self.frequency_hz / self.nominal_hz
+        speed = self.frequency_hz * self._speed_per_hz
         if speed <= 0 or condition.dry:
             return 0.0
         sheet_m = head_m / (speed * speed * condition.head_scale)
@@ -99,7 +115,7 @@ class PumpUnit:
         self.flow_m3h = self.delivery_m3h(head_m)
         self.shaft_kw = self.power_kw = 0.0
         if self.running:
-            speed = self.frequency_hz / self.nominal_hz
+            speed = self.frequency_hz * self._speed_per_hz
             sheet_m3h = self._impeller_m3h(head_m) / (speed * condition.flow_scale)
             nominal = sheet.efficiency(sheet_m3h)
             slowed = max(1 - (1 - nominal) * math.pow(speed, -sheet.speed_exponent), 0.4 * nominal)
@@ -114,7 +130,7 @@ class PumpUnit:
 
     @property
     def outside_zone(self) -> bool:
-        sheet_m3h = self.flow_m3h * self.nominal_hz / (self.frequency_hz * self.condition.flow_scale)
+        sheet_m3h = self.flow_m3h / (self.frequency_hz * self._speed_per_hz * self.condition.flow_scale)
         return not self.sheet.left_m3h <= sheet_m3h <= self.sheet.right_m3h
 
     def rated_flow_m3h(self, head_m: float) -> float:

@@ -12,7 +12,8 @@ from pumpwarden_sim.simulator import Simulator
 PLC_UNIT = 1
 FIRST_PUMP_UNIT = 11
 FAULT_UNIT = 200
-_FORMATS = {"uint16": ">H", "float32": ">f", "float64": ">d"}
+_FORMATS = {"uint16": ">H", "int16": ">h", "float32": ">f", "float64": ">d"}
+_SPANS = {"uint16": (0, 65535), "int16": (-32768, 32767)}
 
 
 class Register(NamedTuple):
@@ -25,9 +26,9 @@ class Register(NamedTuple):
 
     def words(self, value: float) -> list[int]:
         raw = value / self.scale
-        packed = struct.pack(
-            _FORMATS[self.type], min(max(round(raw), 0), 65535) if self.type == "uint16" else raw
-        )
+        if self.type in _SPANS:
+            raw = min(max(round(raw), _SPANS[self.type][0]), _SPANS[self.type][1])
+        packed = struct.pack(_FORMATS[self.type], raw)
         return list(struct.unpack(f">{len(packed) // 2}H", packed))
 
 
@@ -40,6 +41,11 @@ def register_map(simulator: Simulator) -> list[Register]:
         Register("station.head_m", PLC_UNIT, "input", 4, "float32"),
         Register("station.level_m", PLC_UNIT, "input", 6, "float32"),
         Register("station.critical_head_m", PLC_UNIT, "input", 8, "float32"),
+        Register("plc.heartbeat", PLC_UNIT, "input", 10),
+        Register("plc.distress", PLC_UNIT, "input", 11),
+        Register("station.high_level_float", PLC_UNIT, "input", 12),
+        Register("station.suction_pressure_kpa", PLC_UNIT, "input", 20, "int16"),
+        Register("station.discharge_pressure_kpa", PLC_UNIT, "input", 21, "int16"),
         Register("agent.id", PLC_UNIT, "holding", 0),
         Register("agent.heartbeat", PLC_UNIT, "holding", 1),
     ]
@@ -72,10 +78,16 @@ def fault_switches(simulator: Simulator) -> dict[int, Switch]:
     def switch(owner: object, name: str, scale: float = 1.0) -> Switch:
         return Switch(partial(getattr, owner, name), partial(setattr, owner, name), scale)
 
+    stuck = simulator.sensors.frozen
+    main = (
+        {"station.level_m"} if simulator.plant.well else {"station.head_m", "station.discharge_pressure_kpa"}
+    )
     switches = {
         0: switch(simulator, "demand_factor", 0.01),
         1: switch(simulator.plant, "burst_m3h"),
         2: switch(simulator.plc, "key_switch"),
+        3: switch(simulator.plc, "stopped"),
+        4: Switch(lambda: bool(stuck & main), lambda on: stuck.update(main) if on else stuck.clear()),
     }
     for index, unit in enumerate(simulator.plant.pumps.values()):
         shares = [

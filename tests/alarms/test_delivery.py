@@ -8,7 +8,7 @@ import threading
 
 import pytest
 
-from pumpwarden.dispatch import outbox
+from pumpwarden.dispatch import outbox, sender
 from pumpwarden.dispatch.dispatcher import send_tests
 from pumpwarden.history.store import Store
 from pumpwarden.runtime.datadir import store_path
@@ -88,6 +88,49 @@ async def test_an_outage_loses_nothing_raises_one_alarm_and_leaks_no_secret(
     assert any(line.startswith("notify hook: ") for line in seen.lines)
     assert SECRET not in "".join(seen.lines + told)
     assert not any(SECRET.encode() in path.read_bytes() for path in tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("status", [400, 500])
+async def test_later_messages_pass_one_that_is_refused_for_good(tmp_path, route, hook, monkeypatch, status):
+    monkeypatch.setattr(sender, "BUSY_S", 0.3)
+    hook.refuses = lambda body: body["message"].endswith("-1") and status
+    async with site(tmp_path, routes={"hook": route(hook.url)}) as live:
+        alarm = await live.trip()
+        await live.trip(False)
+        await until(lambda: hook.taken and live.alarms("notify_failed"))
+        assert live.runner.store.pending_count()
+        monkeypatch.setattr(sender, "GIVE_UP_S", 0.0)
+        await live.drained()
+        await until(lambda: not live.alarms("notify_failed"))
+    assert hook.ids == [f"{alarm.id}-2"]
+
+
+async def test_a_route_that_refuses_everything_loses_nothing(tmp_path, route, hook, monkeypatch):
+    monkeypatch.setattr(sender, "GIVE_UP_S", 0.0)
+    hook.status = 404
+    async with site(tmp_path, routes={"hook": route(hook.url)}) as live:
+        alarm = await live.trip()
+        await live.trip(False)
+        await until(lambda: len(hook.tried) > 6)
+        monkeypatch.setattr(sender, "GIVE_UP_S", 60.0)
+        hook.status = 200
+        await live.drained()
+    assert sorted(hook.ids) == [f"{alarm.id}-1", f"{alarm.id}-2"]
+
+
+@pytest.mark.parametrize(
+    "recipients", ["to=gone@works.test,duty@works.test", "to=duty@works.test&cc=gone@works.test"]
+)
+async def test_one_refused_recipient_costs_the_other_nothing(tmp_path, route, mailbox, recipients):
+    async with site(
+        tmp_path, routes={"mail": route(mailbox.url.replace("to=duty@works.test", recipients))}
+    ) as live:
+        await live.trip()
+        await live.trip(False)
+        await until(lambda: len(mailbox.mails) >= 2)
+        await live.cycles(10)
+        assert bool(live.alarms("notify_failed")) == ("cc=" not in recipients)
+    assert [mail["Subject"] for mail in mailbox.mails] == ["Town: high alarm", "Town: cleared"]
 
 
 async def test_silent_services_delay_no_other_route_no_cycle_and_no_stop(tmp_path, route, hook, other_hook):

@@ -6,6 +6,7 @@ from pumpwarden.cycle import Cycle
 from pumpwarden.station.signals import Reading, Snapshot
 from pumpwarden_sim.registers import modbus_wiring
 from pumpwarden_sim.simulator import Simulator
+from pumpwarden_sim.site import Site
 from tests.support import stations
 from tests.support.loops import START, Watched
 
@@ -17,7 +18,8 @@ class Panel:
     """A cycle fed with a settled plant's readings, some of them replaced. None is a lost signal."""
 
     def __init__(self, station):
-        self.cycle, self.now, self._usual = Cycle(station), 0, Simulator(station.file, noise=0).read()
+        self.cycle, self.now = Cycle(station), 0
+        self._usual = Simulator(station.file, site=Site(missing=("plc.heartbeat",))).read()
 
     def hold(self, seconds, values):
         for _ in range(0, seconds, 5):

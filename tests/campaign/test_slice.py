@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.campaign.run import FAULTS, Run, campaign_run
+from tests.campaign.wire import FAULTS, Run, campaign_run
 
 SEEDS = (*range(7), 24, 61)
 

@@ -1,3 +1,4 @@
+import random
 from datetime import datetime, timedelta
 
 import pytest
@@ -108,8 +109,10 @@ def test_with_no_flow_nothing_is_called_good(cli, tmp_path):
 
 
 def test_a_meter_that_freezes_in_a_log_is_not_believed_or_blamed_on_the_pump(cli, tmp_path):
+    noise = random.Random(1)
+
     def row(minute):
-        flow = 305 if minute >= 600 else 331.4 + (minute % 7) / 10
+        flow = 305 if minute >= 600 else round(noise.gauss(331.4, 1), 1)
         return f"{flow},{24.36 + minute % 3 / 100},43.54,29.6,0,0"
 
     result = replay(cli, tmp_path, {minute: row(minute) for minute in range(0, 2880, 10)})

@@ -6,6 +6,7 @@ import pytest
 from pumpwarden.regimes.fullspeed import transitions
 from pumpwarden.regimes.plan import plan
 from pumpwarden.simulation.trial import Trial
+from pumpwarden_sim.site import Site
 from tests.support import stations
 from tests.support.loops import START, Watched
 from tests.support.needs import shared
@@ -47,9 +48,8 @@ def test_a_day_on_a_random_station(seed, error):
         np.interp(np.arange(25), [0, 4, 8, 13, 19, 24], [0.3, 0.25, 0.8, 0.6, 0.75, 0.3])
         * transitions(station)[-1].flow_m3h
     )
-    trial = Trial(
-        station, START + np.arange(25.0) * HOUR, flows, 24 * HOUR, curve_error=error, noise=0.01, seed=seed
-    )
+    site = Site(head_errors=(error, -error))
+    trial = Trial(station, START + np.arange(25.0) * HOUR, flows, 24 * HOUR, site=site, noise=0.01, seed=seed)
     day = trial.run("agent")
     assert within_targets(day)
     assert error or day["energy_kwh"] == pytest.approx(trial.steady_optimum_kwh(), rel=0.01)
@@ -155,7 +155,7 @@ def test_a_burst_main_caps_the_target_and_raises_an_alarm():
 
 def test_with_no_limit_given_a_burst_is_told_from_the_learned_peak():
     loop = Watched(TOWN, 300)
-    loop.cycle.controller.strategy.restore({"peak_m3h": 320, "watched_s": 8 * 24 * HOUR})
+    loop.cycle.sensing.peak.restore({"peak_m3h": 320, "watched_s": 8 * 24 * HOUR})
     loop.plant.burst_m3h = 250
     loop.run(900)
     assert loop.codes == ["burst_main"]

@@ -60,7 +60,6 @@ def test_a_level_that_drops_to_zero_is_not_believed():
 def test_a_coarse_level_that_stands_still_under_pumping_is_frozen():
     loop = Watched(WELL, 250)
     loop.simulator.sensors.forced["station.level_m"] = round(loop.plant.level_m, 2)
-    loop.cycle._validator._watches.clear()
     loop.seconds(320)
     assert loop.plc.owner == 0
 
@@ -85,7 +84,7 @@ def test_a_pump_that_comes_back_from_local_keeps_running(station, flow_m3h):
 
 def test_demand_that_grows_past_the_learned_peak_is_served():
     loop = Watched(TOWN, [(0, 300), (2, 600), (9, 600)])
-    loop.cycle.controller.strategy.restore({"peak_m3h": 300, "watched_s": 8 * 24 * HOUR})
+    loop.cycle.sensing.peak.restore({"peak_m3h": 300, "watched_s": 8 * 24 * HOUR})
     loop.run(3 * HOUR)
     assert (loop.codes, loop.score.head_deficit_s) == ([], 0)
 

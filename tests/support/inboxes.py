@@ -17,6 +17,12 @@ class Mailbox:
         self.port, self.mails, self._password = free_port(), [], password
         self.url = f"mailto://127.0.0.1:{self.port}?user=agent&pass={password}&from=agent@works.test&to=duty@works.test"
 
+    async def handle_RCPT(self, server, session, envelope, address, options):
+        if address.startswith("gone@"):
+            return "550 no such user"
+        envelope.rcpt_tos.append(address)
+        return "250 OK"
+
     async def handle_DATA(self, server, session, envelope):
         self.mails.append(email.message_from_bytes(envelope.content, policy=email.policy.default))
         return "250 OK"
@@ -41,7 +47,7 @@ class Webhook(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.url = f"json://127.0.0.1:{self.server_port}/hook/{token}?rto=600"
         self.status, self.tried, self.taken = 200, [], []
-        self.stopped = threading.Event()
+        self.stopped, self.refuses = threading.Event(), lambda body: False
 
     def __enter__(self):
         threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
@@ -61,6 +67,7 @@ class _Handler(BaseHTTPRequestHandler):
     def do_POST(self):
         body, status = json.loads(self.rfile.read(int(self.headers["Content-Length"]))), self.server.status
         self.server.tried.append(body)
+        status = self.server.refuses(body) or status
         if status is None:
             self.server.stopped.wait()
             return

@@ -18,15 +18,20 @@ Key = tuple[str, str | None, str | None]
 Unjudged = str | tuple[str, str]
 """A code, or a code and a pump."""
 What = Literal["raised", "cleared", "acknowledged", "shelved", "unshelved", "escalated"]
+_BRIDGED = ("low_head", "high_head", "low_level", "high_level")
 
 
 class Condition(NamedTuple):
-    """Something that is wrong in this cycle. `source` tells apart conditions of one code that have no pump."""
+    """Something that is wrong in this cycle. `source` tells apart conditions of one code that have no pump.
+
+    `priority` replaces that of its kind, unless the station file gives one.
+    """
 
     code: str
     pump: str | None = None
     facts: Mapping[str, Any] = {}
     source: str | None = None
+    priority: Priority | None = None
 
     @property
     def key(self) -> Key:
@@ -99,6 +104,13 @@ class AlarmChange(NamedTuple):
         return f"{self.alarm.id}-{self.alarm.changes}"
 
 
+def _own(alarm: Alarm) -> Priority | None:
+    """The priority of a single signal's alarm came with its condition."""
+    return (
+        alarm.priority if alarm.code == "bad_signal" and alarm.source != alarm.facts.get("device") else None
+    )
+
+
 class AlarmBook:
     def __init__(self, file: StationFile) -> None:
         self._name, self._settings = file.name, file.alarms
@@ -112,6 +124,7 @@ class AlarmBook:
             self._kinds[code] = KINDS[code]._replace(**override.model_dump(exclude_none=True))
         self._alarms: dict[Key, Alarm] = {}
         self._present_since: dict[Key, float] = {}
+        self._unknown_since: dict[Unjudged, float] = {}
         self._changes: list[AlarmChange] = []
         self._now = self._time = 0.0
         self._started = False
@@ -129,10 +142,17 @@ class AlarmBook:
     def update(
         self, now: float, time: float, conditions: Iterable[Condition], unknown: Collection[Unjudged] = ()
     ) -> list[AlarmChange]:
-        """Alarms that are `unknown` could not be judged in this cycle, and stay as they are."""
+        """Alarms that are `unknown` could not be judged in this cycle, and stay as they are.
+
+        The time in which a head or a level was unknown counts toward its on delay.
+        """
         self._now, self._time, self._started = now, time, True
         present = {condition.key: condition for condition in conditions}
-        self._present_since = {key: self._present_since.get(key, now) for key in present}
+        since = {key: at for key, at in self._present_since.items() if key in present or key[0] in unknown}
+        self._present_since = {key: self._unknown_since.get(key[0], now) for key in present} | since
+        self._unknown_since = {
+            code: self._unknown_since.get(code, now) for code in unknown if code in _BRIDGED
+        }
         for key, condition in present.items():
             self._present(condition, self._kinds[condition.code], self._present_since[key])
         for key, alarm in list(self._alarms.items()):
@@ -153,11 +173,16 @@ class AlarmBook:
             alarm.facts, alarm.absent_since = dict(condition.facts), None
         elif self._now - since >= kind.on_delay_s:
             name = hashlib.sha256(repr((self._name, condition.key, self._now)).encode()).hexdigest()[:10]
-            new = Alarm(name, *condition.key, kind.priority, dict(condition.facts), self._time, self._now)
+            priority = self._priority(condition.code, condition.priority)
+            new = Alarm(name, *condition.key, priority, dict(condition.facts), self._time, self._now)
             if alarm is not None:
                 self._inherit(new, alarm)
             self._alarms[condition.key] = new
             self._note("raised", new)
+
+    def _priority(self, code: str, own: Priority | None) -> Priority:
+        override = self._settings.overrides.get(code)
+        return (override and override.priority) or own or KINDS[code].priority
 
     def _inherit(self, new: Alarm, old: Alarm) -> None:
         """A chattering alarm stays on its shelf, and does not escape escalation by starting afresh."""
@@ -231,7 +256,9 @@ class AlarmBook:
         alarms = (replace(Alarm(**entry), absent_since=None) for entry in saved)
         # The release or the station file may have changed since.
         self._alarms = {
-            (alarm.code, alarm.pump, alarm.source): replace(alarm, priority=self._kinds[alarm.code].priority)
+            (alarm.code, alarm.pump, alarm.source): replace(
+                alarm, priority=self._priority(alarm.code, _own(alarm))
+            )
             for alarm in alarms
             if alarm.code in self._kinds and (alarm.pump is None or alarm.pump in self._pumps)
         }

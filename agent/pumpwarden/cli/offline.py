@@ -16,12 +16,14 @@ from pumpwarden.errors import InputError
 def check(station: opt.StationArg, as_json: opt.Json = False) -> None:
     """Validate a station file, and warn of a doubtful design."""
     from pumpwarden.cycle import Cycle
-    from pumpwarden.regimes.design import design_findings, dissimilarity
+    from pumpwarden.regimes.design import Finding, design_findings, dissimilarity
     from pumpwarden.regimes.fullspeed import transitions
+    from pumpwarden.station.safeguards import missing_safeguards
 
     model = opt.open_station(station)
     Cycle(model)
     findings, tau = design_findings(model), dissimilarity(model)
+    findings += [Finding(*missing) for missing in missing_safeguards(model)]
     steps = [
         {"pumps": list(r.frequencies_hz), "flow_m3h": r.flow_m3h, "head_m": r.head_m}
         for r in transitions(model)

@@ -49,8 +49,13 @@ def simulate(
         ),
     ] = 0.0,
     noise: Annotated[
-        float, typer.Option(min=0, max=5, help="Sensor noise in percent.", callback=opt.finite)
-    ] = 0.5,
+        float,
+        typer.Option(min=0, max=5, help="Sensor noise in percent.", callback=opt.finite),
+    ] = 0.0,
+    plant: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=VALUE", help="How the plant differs from the file, such as main_m=1500."),
+    ] = None,
     step: Annotated[
         float | None,
         typer.Option(min=0.1, max=30, help="Step in s while nothing moves.", callback=opt.finite),
@@ -61,6 +66,7 @@ def simulate(
     table: opt.DemandFlags,
 ) -> None:
     """Run the closed loop against the simulator, faster than real time. The plant keeps the score."""
+    from pumpwarden.simulation.site import site_from
     from pumpwarden.simulation.trial import Trial
 
     model = opt.open_station(station)
@@ -79,7 +85,7 @@ def simulate(
         series.flows_m3h,
         duration_s,
         cascade_head,
-        curve_error / 100,
+        site_from(plant or [], curve_error / 100),
         noise / 100,
         seed,
         step,

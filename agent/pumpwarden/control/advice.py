@@ -16,7 +16,7 @@ def recommendation(assessment: Assessment) -> Decision | None:
     speeds, optimal_kw = measured.speeds, assessment.optimal_power_kw
     if optimal is None or speeds is None or optimal_kw is None or optimal.fallback not in (None, "more_head"):
         return None
-    if Limits(assessment.optimum.model, measured.level_m).regime_violations(optimal.regime):
+    if Limits(assessment.optimum.model, measured.source_m).regime_violations(optimal.regime):
         return None
     saving_kw = None if measured.power_kw is None else measured.power_kw - optimal_kw
     detail = {}

@@ -38,6 +38,7 @@ class Calibration(Kalman):
         self._index = {pump.id: 2 * at for at, pump in enumerate(station.pumps)}
         super().__init__(np.ones(2 * len(station.pumps)), np.full(2 * len(station.pumps), PRIOR))
         self._low, self._high = (np.tile(bound, len(station.pumps)) for bound in BOUNDS)
+        self._tried: set[str] = set()
         self._near: dict[str, float] = {}
         self._batch: list[Measured] = []
         self._last: float | None = None
@@ -92,11 +93,16 @@ class Calibration(Kalman):
             self.covariance += np.diag((PRIOR / 4) ** 2 * room * (heads + np.roll(heads, 1)))
             return
         self.correct(slopes, weights, found.misses)
+        self._tried |= near.keys()
         self.terms = np.clip(self.terms, self._low, self._high)
         self._rebuild()
 
     def _rebuild(self) -> None:
         learned = {name: Correction(*self.terms[at : at + 2].tolist()) for name, at in self._index.items()}
+        tried = [learned[name] for name in self._tried]
+        if tried:  # A pump that has not run yet is assumed no better than the worst that has.
+            assumed = Correction(min(1.0, *(c.head for c in tried)), max(1.0, *(c.power for c in tried)))
+            learned |= dict.fromkeys(learned.keys() - self._tried, assumed)
         if any(
             max(
                 abs(learned[pump.id].head - pump.head_factor), abs(learned[pump.id].power - pump.power_factor)
@@ -116,6 +122,7 @@ class Calibration(Kalman):
     def restore(self, saved: dict[str, Any]) -> None:
         for name in saved.keys() & self._index.keys():
             self.terms[self._index[name] : self._index[name] + 2] = saved[name]
+            self._tried |= set() if saved[name] == [1.0, 1.0] else {name}
         self._rebuild()
 
 

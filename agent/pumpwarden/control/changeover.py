@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -18,6 +19,9 @@ MAKE_ROOM_S = 10.0  # For the drives to slow down, where the header cannot carry
 AT_SPEED = 0.012  # A drive has arrived within this share of nominal speed: 0.6 Hz.
 # A joining drive waits just short of the speed at which its check valve opens.
 ALMOST_OPEN = 0.97
+# A fixed pump is some seconds from opening it at this share of the power that it will draw then. With no power
+# reading, head this far above the setpoint shows that it has.
+ABOUT_TO_OPEN, HEAD_RISE_M = 0.85, 1.0
 
 
 def speed_for(pump: Pump, flow_m3h: float, head_m: float) -> float:
@@ -70,38 +74,61 @@ class Changeover:
             )
         return Request(speeds, destination, strategy.target_head_m)
 
+    def _arrived(self, pump: Pump, asked: Request, measured: Measured, either_side: bool) -> bool:
+        state = measured.pumps[pump.id]
+        if not state.running:
+            return False
+        if pump.variable:
+            gap = asked.speeds.get(pump.id, 2.0) - (state.speed or 0.0)
+            return (abs(gap) if either_side else gap) < AT_SPEED
+        if not state.starting or either_side:
+            return not state.starting
+        # On a soft starter it delivers only at the top of its ramp, which its power or the head gives away.
+        head_m = measured.head_m or 0.0
+        opens_at = min(pump.speed_for(0.0, head_m), 1.0)
+        if state.power_kw and opens_at > 0:
+            return state.power_kw > ABOUT_TO_OPEN * pump.input_power_kw(0.0, opens_at)
+        return head_m > (asked.target_head_m or math.inf) + HEAD_RISE_M
+
     def advance(
         self,
         now: float,
         elapsed_s: float,
-        asked: Mapping[str, float],
+        asked: Request,
+        started: Collection[str],
         measured: Measured,
         model: Station,
         blocked: bool,
     ) -> list[str]:
         """Moves on when the pumps have done what was last asked. Gives the pumps that failed to start.
 
-        `blocked` tells that the header cannot carry both sets at once, so that this step has to be cut short.
+        `started` are those that the guard has let start. `blocked` tells that the header cannot carry both sets
+        at once, so that this step has to be cut short.
         """
 
         def arrived(name: str, either_side: bool) -> bool:
-            state = measured.pumps[name]
-            gap = asked.get(name, 2.0) - (state.speed or 0.0)
-            return bool(state.running) and (abs(gap) if either_side else gap) < AT_SPEED
+            return self._arrived(model.by_id[name], asked, measured, either_side)
 
-        confirm_s, waited_s = model.file.control.confirm_s, now - self.began
-        transit_s = model.file.control.transit_s
+        def stalled(name: str) -> bool:
+            """A soft starter may report running only at the top of its ramp, but its power rises on the way."""
+            pump, state = model.by_id[name], measured.pumps[name]
+            if name not in started or (state.running and not pump.variable):
+                return False
+            gain = (
+                (state.speed or 0.0)
+                if pump.variable
+                else ((state.power_kw or 0.0) / pump.spec.motor_kw) ** (1 / 3)
+            )
+            blind_s = control.soft_start_s if state.power_kw is None and not pump.variable else 0.0
+            return self._progress.still_s(now, name, gain) > max(control.confirm_s, blind_s)
+
+        control, waited_s = model.file.control, now - self.began
+        confirm_s, transit_s = control.confirm_s, control.transit_s
         silent = [name for name in self.joining if not measured.pumps[name].running]
         if self.phase == "start":
             slow = [name for name in self.joining if not arrived(name, either_side=False)]
             if slow and not blocked:
-                still_s = {
-                    name: self._progress.still_s(now, name, measured.pumps[name].speed or 0.0)
-                    for name in slow
-                }
-                return [
-                    name for name in slow if still_s[name] > confirm_s or waited_s > transit_s - 2 * elapsed_s
-                ]
+                return [name for name in slow if stalled(name) or waited_s > transit_s - 2 * elapsed_s]
             self.phase, self.began = "transfer", now
         elif self.phase == "transfer":
             if blocked and self.overlap and waited_s > MAKE_ROOM_S and self.old.ids - self.new.ids:

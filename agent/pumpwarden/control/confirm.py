@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 from pumpwarden.control.roster import Roster
 from pumpwarden.sensing.measure import Measured
-from pumpwarden.sensing.plausibility import runs_dry
+from pumpwarden.sensing.plausibility import draws_too_little, runs_dry
 from pumpwarden.station.model import Station
 
 DRY_S = 10.0  # Longer than a power meter's damping, and short enough for a mechanical seal.
@@ -32,7 +32,7 @@ class Progress:
 class Confirmation:
     def __init__(self, roster: Roster) -> None:
         self._roster = roster
-        self._stopping, self._dry = Progress(), Progress()
+        self._stopping, self._dry, self._light = Progress(), Progress(), Progress()
 
     def lost(
         self,
@@ -43,14 +43,19 @@ class Confirmation:
         joining: Collection[str],
     ) -> set[str]:
         """The pumps that can no longer be counted on. Failures go into the roster."""
-        lost = set()
+        lost, control = set(), model.file.control
         for name, state in measured.pumps.items():
+            patience_s = control.confirm_s + (0.0 if model.by_id[name].variable else control.soft_start_s)
             wanted = name in told_to_run or name in joining
             if wanted or not (state.running and state.remote):
                 self._stopping.forget(name)
-            elif self._stopping.still_s(now, name, -(state.speed or 0.0)) > model.file.control.confirm_s:
+            elif self._stopping.still_s(now, name, -(state.speed or 0.0)) > patience_s:
                 self._roster.fail(name, "stop")
-            dry = wanted and runs_dry(model.by_id[name], state)
+            dry = wanted and runs_dry(model, model.by_id[name], measured)
+            if not draws_too_little(model.by_id[name], state) or state.ramping:
+                self._light.forget(name)
+            elif self._light.still_s(now, name, 0.0) > 3 * DRY_S:
+                self._roster.shun(name)
             if not dry:
                 self._dry.forget(name)
             if wanted and (state.fault or not state.remote):

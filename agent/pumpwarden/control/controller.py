@@ -5,12 +5,14 @@ from __future__ import annotations
 from pumpwarden.control.decisions import Decision
 from pumpwarden.control.guard import Commands, Guard
 from pumpwarden.control.handshake import Handshake
+from pumpwarden.control.nudge import Nudge
+from pumpwarden.control.rescues import Rescues
 from pumpwarden.control.roster import Roster
 from pumpwarden.control.sequencer import Sequencer
 from pumpwarden.control.strategies import strategy_for
 from pumpwarden.control.strategies.base import Inputs
+from pumpwarden.sensing.live import Sensed
 from pumpwarden.sensing.measure import Measured
-from pumpwarden.sensing.plausibility import contradictory
 from pumpwarden.station.model import Station
 from pumpwarden.station.settings import Mode
 from pumpwarden.station.signals import Snapshot
@@ -19,54 +21,43 @@ from pumpwarden.station.signals import Snapshot
 REFUSED_S, FAILING_S = 60.0, 180.0
 # Shares of the greatest and the least speed at which a pump counts as having reached them.
 FLAT_OUT, AT_SPEED = 0.97, 0.98
-# Meters are damped, so they may disagree this long after a change without being wrong.
-CONTRADICTION_S = 12.0
+RAMPING_PER_S = 0.01  # Of nominal speed. A PI loop at rest moves a VFD far more slowly than a ramp does.
+_INLET_SIGNALS = ("station.level_m", "station.suction_pressure_kpa")
 
 
 class Controller:
     def __init__(self, station: Station, roster: Roster, agent_id: int) -> None:
-        self._station = station
-        self.handshake = Handshake(agent_id)
+        self._station, self._roster = station, roster
+        self.handshake, self.rescues = Handshake(agent_id, station.file.control.watchdog_s), Rescues()
         self.guard = Guard(station, roster)
         self.strategy = strategy_for(station)
         self.sequencer = Sequencer(station, roster, self.guard, self.strategy)
-        self._roster = roster
-        self._refused_s = self._failing_s = self._contradiction_s = 0.0
-        self._doubtful = False
+        self._nudge = Nudge(station)
+        self._refused_s = self._failing_s = self._speed = 0.0
+        self._ramped_at = float("-inf")
 
     @property
     def in_control(self) -> bool:
         return self.handshake.state == "agent"
 
-    @property
-    def implausible(self) -> bool:
-        return self._contradiction_s >= CONTRADICTION_S
-
-    def step(self, inputs: Inputs, snapshot: Snapshot, mode: Mode) -> tuple[Commands | None, list[Decision]]:
-        now, elapsed_s, measured, model, _ = inputs
-        was_in_control = self.in_control
-        # Keep the last verdict while inputs are missing.
-        if (verdict := contradictory(model, measured)) is not None:
-            self._doubtful = verdict
-        doubtful = self._doubtful
-        self._contradiction_s = min(
-            max(self._contradiction_s + (elapsed_s if doubtful else -elapsed_s), 0.0), 3 * CONTRADICTION_S
-        )
+    def step(self, inputs: Inputs, mode: Mode) -> tuple[Commands | None, list[Decision]]:
+        now, elapsed_s, sensed, model, _ = inputs
+        snapshot, measured, was_in_control = sensed.snapshot, sensed.measured, self.in_control
         changing = was_in_control and self.sequencer.unsettled(now)
-        if not doubtful:
-            self.strategy.observe(
-                inputs, changing and (self.sequencer.change is not None or not self.strategy.urgent)
-            )
-        handshake = self.handshake.step(
-            now, snapshot, mode, self._obstacle(snapshot, measured), self._plc_at_rest(measured)
-        )
+        if not sensed.doubtful:
+            moving = changing and (self.sequencer.change is not None or not self.strategy.urgent)
+            self.strategy.observe(inputs, was_in_control, moving)
+        self.rescues.observe(now, snapshot, was_in_control, self.strategy.urgent)
+        self._nudge.observe(elapsed_s, snapshot, self.guard.setting if was_in_control else None)
+        at_rest = not was_in_control and self._plc_at_rest(now, elapsed_s, sensed)
+        handshake = self.handshake.step(now, snapshot, mode, self._obstacle(sensed), at_rest)
         decisions = []
         if self.in_control and not was_in_control:
             self.sequencer.take_over(now, measured, model)
             decisions.append(Decision("take_over"))
-        elif self.in_control and not self.handshake.paused and (changing or not doubtful):
+        elif self.in_control and not self.handshake.paused and (changing or not sensed.doubtful):
             request, decisions = self.sequencer.step(now, elapsed_s, measured, model)
-            self.guard.review(request, model, measured, elapsed_s)
+            self.guard.review(self._nudge.applied_to(request), model, measured, elapsed_s)
         elif was_in_control and not self.in_control:
             decisions.append(Decision("hand_back", detail={"cause": self.handshake.reason}))
         # While the process is served, a refusal counts for a tenth: the last setting does little harm.
@@ -94,28 +85,55 @@ class Controller:
             for pump, state in zip(self._station.pumps, measured.pumps.values(), strict=True)
         )
 
-    def _obstacle(self, snapshot: Snapshot, measured: Measured) -> str | None:
-        needed: list[object] = []
-        if self._station.source.min_level_m is not None and "station.level_m" in snapshot.readings:
-            needed.append(measured.level_m)
-        for pump in self._station.in_service:
-            if pump.id in self._roster.isolated_pumps:
-                continue
-            state = measured.pumps[pump.id]
-            needed += [state.speed, state.remote]
-            if f"{pump.id}.fault" in snapshot.readings:
-                needed.append(state.fault)
-        if None in needed or not self.strategy.can_control(measured):
+    def _obstacle(self, sensed: Sensed) -> str | None:
+        """What stops the agent from controlling, as a key of the alarm catalogue's terms."""
+        measured = sensed.measured
+        if sensed.plc_stopped:
+            return "plc_stopped"
+        if self.rescues.locked_out:
+            return "locked_out"
+        if self._inputs_missing(sensed):
             return "bad_inputs"
-        if self.implausible:
+        if sensed.implausible:
             return "implausible"
+        if unfit := self.strategy.obstacle(sensed):
+            return unfit
+        usable = [name for name in self._roster.usable(measured) if measured.pumps[name].remote]
+        if not usable and not any(state.running for state in measured.pumps.values()):
+            return "no_pumps"
+        if self._nudge.unanswered:
+            return "no_response"
         if self._failing_s >= FAILING_S:
             return "not_coping"
         return "guard_refuses" if self._refused_s >= REFUSED_S else None
 
-    def _plc_at_rest(self, measured: Measured) -> bool:
-        """Control is not taken in the middle of one of the PLC's own starts or stops."""
+    def _inputs_missing(self, sensed: Sensed) -> bool:
+        measured, readings, source = sensed.measured, sensed.snapshot.readings, self._station.source
+        needed: list[object] = []
+        if source.min_level_m is not None and "station.level_m" in readings:
+            needed.append(measured.level_m)
+        if source.inlet_head_m is not None and not readings.keys().isdisjoint(_INLET_SIGNALS):
+            needed.append(measured.source_m)
+        isolated = self._roster.isolated_pumps
+        for pump in self._station.in_service:
+            if pump.id not in isolated:
+                state = measured.pumps[pump.id]
+                needed += [state.speed, state.remote]
+                if state.fault is None and f"{pump.id}.fault" in readings:
+                    return True
+        return None in needed or not self.strategy.can_control(measured)
+
+    def _plc_at_rest(self, now: float, elapsed_s: float, sensed: Sensed) -> bool:
+        """Control is not taken in the middle of one of the PLC's own starts or stops, or during a doubt."""
+        measured, confirm_s = sensed.measured, self._station.file.control.confirm_s
         speeds = measured.speeds or {}
-        return all(
-            speed >= AT_SPEED * self._station.by_id[name].min_speed for name, speed in speeds.items()
-        ) and (self._roster.now - self._roster.last_change > self._station.file.control.confirm_s)
+        before, self._speed = self._speed, sum(speeds.values())
+        if abs(before - self._speed) > RAMPING_PER_S * elapsed_s * len(speeds) + 0.005:
+            self._ramped_at = now
+        return (
+            all(speed >= AT_SPEED * self._station.by_id[name].min_speed for name, speed in speeds.items())
+            and not any(state.ramping for state in measured.pumps.values())
+            and now - self._roster.last_change > confirm_s
+            and now - self._ramped_at > confirm_s / 3
+            and not sensed.doubtful
+        )

@@ -19,8 +19,10 @@ REASONS = {
     "saving": "other pumps give the same duty for less power",
     "lost_pump": "a pump has tripped, failed, or been switched to local control",
     "out_of_service": "a running pump was taken out of service",
+    "low_power": "a running pump draws too little to be pumping",
     "balance": "an equal pump has run fewer hours",
     "exercise": "a pump has stood idle too long",
+    "sensor_test": "a reading has stood still for long, and must show that it can move",
     "take_over": "the agent has taken control",
     "hand_back": "the PLC has control again",
 }

@@ -58,18 +58,21 @@ class Guard:
         self._roster = roster
         self._no_flow_m3h = 0.01 * flow_ceiling_m3h(station.pumps)
         self._transit_s = self._flow_m3h = self._head_m = 0.0
+        self._since_start_s = self._since_stop_s = math.inf
         self.setting: dict[str, float] = {}
         self.refused: list[Violation] = []
         self.local: list[str] = []
         """Pumps that were not in remote when the setting was last made, and so have no part in it."""
 
     def adopt(self, measured: Measured) -> None:
-        """Takes the station as it is, so that the first command changes nothing."""
+        """Takes the station as it is, with any start or stop under way, so that nothing changes at first."""
         speeds = measured.speeds or {}
-        pumps = [
-            pump for pump in self._station.in_service if pump.id in speeds and measured.pumps[pump.id].remote
-        ]
-        self.setting = {pump.id: clear_of_bands(pump, pump.within_range(speeds[pump.id])) for pump in pumps}
+        self.setting = {
+            pump.id: clear_of_bands(pump, pump.within_range(speeds.get(pump.id, 0.0)))
+            for pump in self._station.in_service
+            if (state := measured.pumps[pump.id]).remote
+            and (state.starting or (pump.id in speeds and not state.stopping))
+        }
         self.refused, self._transit_s = [], 0.0
         self.local = [name for name, state in measured.pumps.items() if not state.remote]
         self._flow_m3h, self._head_m = measured.flow_m3h or 0.0, measured.head_m or 0.0
@@ -82,7 +85,9 @@ class Guard:
 
         A changeover that takes longer than `transit_s` is cut short: the setting goes to its destination.
         """
-        dry = Limits(model, measured.level_m).dry_run()
+        dry = Limits(model, measured.source_m).dry_run()
+        self._since_start_s += elapsed_s
+        self._since_stop_s += elapsed_s
         states = measured.pumps
         self.local = [name for name, state in states.items() if not state.remote]
         self.setting = held = {
@@ -104,16 +109,32 @@ class Guard:
             return
         step = {
             name: _ramped(model.by_id[name], held.get(name), speed, elapsed_s)
-            for name, speed in wanted.items()
+            for name, speed in self._staggered(wanted).items()
         }
         self.refused = self._unsafe(step, request, model, measured)
         if not self.refused:
+            self._since_start_s = 0.0 if step.keys() - held.keys() else self._since_start_s
+            self._since_stop_s = 0.0 if held.keys() - step.keys() else self._since_stop_s
             self.setting = step
         elif request.destination is not None and step.keys() > held.keys():
             # A start that would overload the header waits, while the drives make room for it.
             trimmed = {name: step[name] for name in held}
             if not self._unsafe(trimmed, request, model, measured):
                 self.setting = trimmed
+
+    def _staggered(self, wanted: Speeds) -> Speeds:
+        """One start and one stop at a time, for the sake of the supply and of the main."""
+        if wanted.keys() == self.setting.keys():
+            return wanted
+        gap_s = self._station.file.control.stagger_s
+        starts = [name for name in wanted if name not in self.setting]
+        stops = [name for name in self.setting if name not in wanted]
+        if gap_s:
+            starts, stops = starts[self._since_start_s >= gap_s :], stops[self._since_stop_s >= gap_s :]
+        else:
+            starts = stops = []
+        waiting = {name: self.setting[name] for name in stops}
+        return {name: speed for name, speed in wanted.items() if name not in starts} | waiting
 
     def _forbidden(self, wanted: Speeds, measured: Measured) -> list[Violation]:
         """What is refused whatever the hydraulics say."""
@@ -148,7 +169,7 @@ class Guard:
         Demand can push a pump out of its limits whatever is commanded. That raises an alarm, and must not
         stop the agent from doing what is no worse.
         """
-        limits = Limits(model, measured.level_m)
+        limits = Limits(model, measured.source_m)
         after = self.predict(speeds, model, measured, request.target_head_m)
         broken = limits.regime_violations(after)
         if not broken:
@@ -170,9 +191,9 @@ class Guard:
             speeds
         )
         if not model.destination.needs_head or self._head_m < 1 or self._flow_m3h < self._no_flow_m3h:
-            return on_system(model, every, measured.level_m)
+            return on_system(model, every, measured.source_m)
         # Consumers draw what they want once they have the target head, and less below it, like an orifice.
-        enough_m = target_head_m or math.inf
+        enough_m = math.inf if target_head_m is None else max(target_head_m, 1.0)
         per_root_m = self._flow_m3h / math.sqrt(min(self._head_m, enough_m))
         pumps = [model.by_id[name] for name in every]
         return against(pumps, every, lambda flow, head: per_root_m * math.sqrt(min(head, enough_m)) - flow)

@@ -17,12 +17,24 @@ FIRST_WAIT_S, RETRY_WAITS_S = 2.0, (30.0, 60.0, 300.0, 1800.0)
 FAILURES_FORGOTTEN_S = 3600.0
 HEARTBEAT_WRAP = 32_000
 # Reasons that are somebody's choice or have an alarm of their own. The others stand until control is regained.
-SELF_EXPLAINING = ("waiting", "mode", "no_permit", "no_link", "bad_inputs", "implausible")
+SELF_EXPLAINING = (
+    "waiting",
+    "mode",
+    "no_permit",
+    "no_link",
+    "bad_inputs",
+    "implausible",
+    "plc_stopped",
+    "locked_out",
+)
 
 
 class Handshake:
-    def __init__(self, agent_id: int) -> None:
-        self.agent_id = agent_id
+    def __init__(self, agent_id: int, watchdog_s: float) -> None:
+        self.agent_id, self._watchdog_s = agent_id, watchdog_s
+        self.unanswered = False
+        """Whether the PLC still names this agent as owner, after its release and its watchdog."""
+        self._released_at: float | None = None
         self.state: State = "plc"
         self.reason = "waiting"
         """Why the agent is not in control: a key of the alarm catalogue's terms."""
@@ -39,12 +51,21 @@ class Handshake:
         """The handshake signals to write. `obstacle` names what stops the agent from controlling."""
         permit, owner = snapshot.flag("plc.permit"), snapshot.value("plc.owner")
         if permit is None or owner is None:
-            obstacle = "no_link"
+            obstacle = obstacle if obstacle == "plc_stopped" else "no_link"
+        elif owner != self.agent_id or self.state in ("agent", "claiming"):
+            self._released_at, self.unanswered = None, False
+        elif self._released_at is None:
+            self._released_at = now
+        else:
+            self.unanswered = now - self._released_at > self._watchdog_s + GRACE_S
+            obstacle = "plc_stopped" if self.unanswered else obstacle
         if self.state == "releasing":
             if owner == self.agent_id and now - self._since < CLAIM_S:
                 return {"agent.id": 0.0}
             self._enter("plc", now)
         refusal = "mode" if mode != "control" else "no_permit" if permit is False else None
+        if obstacle == "locked_out" and mode == "control":
+            refusal = obstacle
         if owner not in (None, 0, self.agent_id):
             refusal = refusal or "other_agent"
         elif self.state == "agent" and owner == 0:
@@ -81,7 +102,7 @@ class Handshake:
         return self._heartbeat()
 
     def _give_up(self, now: float, reason: str, owner: float | None) -> dict[str, float]:
-        if reason in ("mode", "no_permit"):
+        if reason in ("mode", "no_permit", "locked_out"):
             self._failures = 0
         else:
             self._failures = 1 if now - self._since > FAILURES_FORGOTTEN_S else self._failures + 1

@@ -35,6 +35,7 @@ class Roster:
         self.records = {pump.id: Record() for pump in station.pumps}
         self.last_change = float("-inf")
         self.now = 0.0
+        self._shunned_at: dict[str, float] = {}
 
     def observe(self, now: float, elapsed_s: float, measured: Measured) -> None:
         self.now = now
@@ -68,6 +69,13 @@ class Roster:
         record.failure, record.failed_at = what, self.now
         if what == "start" and not record.running:
             self._count_start(record)
+
+    def shun(self, pump_id: str) -> None:
+        """It may be air-locked, or only its meter may be wrong. So it is the last choice, but not locked out."""
+        self._shunned_at[pump_id] = self.now
+
+    def shunned(self, pump_id: str) -> bool:
+        return self.now - self._shunned_at.get(pump_id, -LOCKOUT_S) < LOCKOUT_S
 
     def release_due_retries(self) -> bool:
         """Frees the pumps whose retry is due. Most pumps that stop unasked have only lost their supply."""

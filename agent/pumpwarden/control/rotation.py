@@ -19,7 +19,9 @@ def bias_by_hours(pumps: Pumps, running: Collection[str], roster: Roster) -> dic
     standing = sorted(
         (p.id for p in pumps if p.id not in running), key=lambda name: roster.records[name].run_s
     )
-    return {name: STANDING_BIAS + HOURS_BIAS * rank / len(standing) for rank, name in enumerate(standing)}
+    # With none running, one must start anyway, so equal pumps may as well take turns.
+    most = HOURS_BIAS if running else 2 * SWAP_PRICE
+    return {name: STANDING_BIAS + most * rank / len(standing) for rank, name in enumerate(standing)}
 
 
 def rotation_due(

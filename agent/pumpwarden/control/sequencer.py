@@ -15,8 +15,8 @@ from pumpwarden.sensing.measure import Measured
 from pumpwarden.station.model import Station
 
 REPLAN_S, REPLAN_URGENT_S = 300.0, 3.0
-# After a changeover the header needs a moment before the flow meter shows demand again.
-SETTLE_S = 20.0
+# After a changeover the header and the meter's damping need this long before the flow shows demand again.
+SETTLE_S = 30.0
 LEAST_SAVING = 0.004  # As a share of power. The calibrated curves are no more exact than this.
 # By default a start must repay what its motor would use in this time.
 START_COST_S = 30.0
@@ -33,7 +33,7 @@ class Sequencer:
         self._asked = Request({})
         self._confirmation = Confirmation(roster)
         self._planned: tuple[float, float] | None = None  # when, and for what flow
-        self._compared_at = self._settled_at = 0.0
+        self._compared_at = self._settled_at = self._added_at = 0.0
         self._forgone_kwh = 0.0
         self._lost_pump = False
 
@@ -50,9 +50,10 @@ class Sequencer:
             Duty(model.by_id[name], speed, measured.pumps[name].flow_m3h or 0.0, head_m)
             for name, speed in self._guard.setting.items()
         ]
-        found = Regime(head_m, tuple(duties))
-        self.regime = self._stay(found, measured)
-        self.change = Changeover(found, self.regime, False, now) if duties else None
+        self.regime = self._stay(Regime(head_m, tuple(duties)), measured)
+        # A pump that the PLC has only just started joins as if the agent had started it.
+        found = Regime(head_m, tuple(duty for duty in duties if not measured.pumps[duty.pump.id].starting))
+        self.change = Changeover(found, self.regime, len(found.duties) < len(duties), now) if duties else None
         self._planned, self._forgone_kwh, self._lost_pump = None, 0.0, False
         self._confirmation = Confirmation(self._roster)
         self._compared_at = now
@@ -66,11 +67,14 @@ class Sequencer:
             self.take_over(now, measured, model)  # A pump that comes back from local goes on as it is.
         decisions = []
         lost = self._lost(now, elapsed_s, measured)
-        if self._strategy.must_stop and (running := frozenset(self._guard.setting)):
-            decisions.append(Decision("source_low", running, Regime(self.regime.head_m, ())))
-            lost |= running
         if lost:
             self._drop(lost, measured)
+        if self._strategy.must_stop and (self.change.new if self.change else self.regime).duties:
+            idle = Regime(self.regime.head_m, ())
+            decisions.append(Decision(self._strategy.stop_reason, frozenset(self._guard.setting), idle))
+            self.change = Changeover(self.regime, idle, True, now, "done")
+        elif self.change is not None and self._strategy.urgent and now - self._added_at >= REPLAN_URGENT_S:
+            decisions += self._add_to_change(now, self.change, measured)
         if self.change is not None and self.change.phase == "done":
             if self._guard.setting.keys() <= self.change.new.ids:
                 self.regime, self.change = self.change.new, None
@@ -108,7 +112,10 @@ class Sequencer:
         if change is not None and not lost:
             blocked = any(violation.rule == "max_head" for violation in self._guard.refused)
             starting = change.phase == "start"
-            for name in change.advance(now, elapsed_s, self._asked.speeds, measured, self._model, blocked):
+            # A drive that the guard holds back has not failed to reach its speed.
+            held = setting if self._guard.refused else {}
+            asked = self._asked._replace(speeds={**self._asked.speeds, **held})
+            for name in change.advance(now, elapsed_s, asked, setting, measured, self._model, blocked):
                 if name in setting:  # Otherwise it was the guard that held it back.
                     self._roster.fail(name, "start")
                     self._lost_pump = True
@@ -116,6 +123,27 @@ class Sequencer:
             if starting and change.phase != "start":
                 self._guard.begin_transit()
         return lost
+
+    def _add_to_change(self, now: float, change: Changeover, measured: Measured) -> list[Decision]:
+        """The process suffers in mid-change: no pump leaves after all, and more may join without waiting."""
+        self._added_at, begun = now, change.new.ids | self._guard.setting.keys()
+        if self._strategy.must_stop or not change.overlap:
+            return []
+        pumps = [pump for pump in self._model.pumps if pump.id in change.new.ids]
+        planned = self._strategy.outlook(pumps, self._choices(pumps, measured), stay_only=False)
+        if planned.need not in ("demand_up", "level_up"):
+            return []
+        move = planned.move
+        if begun != change.new.ids:
+            pumps = [pump for pump in self._model.pumps if pump.id in begun]
+            outlook = self._strategy.outlook(pumps, self._choices(pumps, measured), stay_only=False)
+            move = outlook.move if outlook.need == planned.need else outlook.stay
+        if move is None or not move.ids > change.new.ids:
+            return []
+        before, change.new, change.abrupt = change.new.ids, move, True
+        change.phase, change.began = "start", now
+        self._guard.begin_transit()
+        return [Decision(planned.need, before, move)]
 
     def _drop(self, lost: set[str], measured: Measured) -> None:
         """Abandons any changeover, and goes on with every pump that is still turning."""
@@ -133,7 +161,8 @@ class Sequencer:
         if self._planned is None:
             return True
         at, flow_m3h = self._planned
-        if self._strategy.urgent or self._guard.refused or not self.regime.duties:
+        doubted = any(map(self._roster.shunned, self.regime.ids))
+        if self._strategy.urgent or self._guard.refused or doubted or not self.regime.duties:
             return now - at >= REPLAN_URGENT_S
         return (
             now - at >= REPLAN_S
@@ -156,8 +185,13 @@ class Sequencer:
                 or not (spare or roster.starts_left(pump.id) > 1)
             )
         }
+        rested = [pump for pump in rested if not roster.shunned(pump.id)] or rested
+        kept &= {pump.id for pump in rested}
         bias = bias_by_hours(able, names, roster)
-        return Choices(Choice(rested, kept, bias), Choice(able, (), bias))
+        staying = names & {pump.id for pump in able} if self._strategy.wants_more else set()
+        return Choices(
+            Choice(rested, kept | (staying & {pump.id for pump in rested}), bias), Choice(able, staying, bias)
+        )
 
     def _replan(self, now: float, measured: Measured) -> list[Decision]:
         running = [pump for pump in self._model.pumps if pump.id in self.regime.ids]
@@ -199,6 +233,8 @@ class Sequencer:
             return move, need
         if any(not self._roster.in_service(pump.id) for pump in running):
             return self._strategy.safe_regime(choices.pressing), "out_of_service"
+        if any(self._roster.shunned(pump.id) and pump not in choices.usual.pumps for pump in running):
+            return self._strategy.safe_regime(choices.usual), "low_power"
         saving_kw = stay.power_kw - move.power_kw if move is not None and move.ids != stay.ids else 0.0
         if move is None or saving_kw <= LEAST_SAVING * stay.power_kw:
             self._forgone_kwh /= 2

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+from collections.abc import Collection
 from contextlib import suppress
 
 from pumpwarden.history.points import Message
@@ -19,7 +20,7 @@ class Outbox:
         self._stored: list[Message] = []  # the oldest of those in the store
         self._fresh: dict[str, Message] = {}  # not known to be in the store
         self._sent: set[str] = set()  # not known to be marked in the store
-        self._unread = True
+        self._unread, self._passed = True, 0
         self._posted = asyncio.Event()
         self._syncing: asyncio.Task[None] | None = None
 
@@ -30,19 +31,22 @@ class Outbox:
             del self._fresh[next(iter(self._fresh))]
         self._posted.set()
 
-    async def oldest(self) -> Message | None:
-        """Gives the same message until it is `delivered`."""
+    async def oldest(self, passed: Collection[str] = ()) -> Message | None:
+        """Gives the same message until it is `delivered`, or its id is among the `passed`."""
         self._posted.clear()
+        self._passed = len(passed)
         fresh = list(self._fresh.values())
         # Commit first: after a crash, an alarm that was sent but not stored would be sent again.
         await self.sync()
-        return next((message for message in (*self._stored, *fresh) if message.id not in self._sent), None)
+        waiting = (message for message in (*self._stored, *fresh) if message.id not in self._sent)
+        return next((message for message in waiting if message.id not in passed), None)
 
-    async def news(self) -> None:
-        """Waits until `oldest` is worth calling again."""
+    async def news(self, longest_s: float | None = None) -> bool:
+        """Waits until `oldest` is worth calling again. Tells whether a message was posted."""
         with suppress(TimeoutError):
-            async with asyncio.timeout(SYNC_AGAIN_S if self._sent or self._unread else None):
+            async with asyncio.timeout(longest_s or (SYNC_AGAIN_S if self._sent or self._unread else None)):
                 await self._posted.wait()
+        return self._posted.is_set()
 
     def delivered(self, message: Message) -> None:
         self._sent.add(message.id)
@@ -73,4 +77,4 @@ class Outbox:
             for message_id in sent:
                 self._store.mark_delivered(message_id, self._channel)
                 marked.add(message_id)
-        return self._store.pending_messages(self._channel, len(sent) + 1), marked
+        return self._store.pending_messages(self._channel, len(sent) + self._passed + 1), marked

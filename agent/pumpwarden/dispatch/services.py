@@ -9,11 +9,12 @@ import threading
 from collections.abc import AsyncIterator, Callable, Mapping
 from concurrent.futures import Future
 from contextlib import asynccontextmanager
+from copy import copy
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from pumpwarden.dispatch.messages import MessageText, message_text
-from pumpwarden.dispatch.sender import DeliveryError, Send
+from pumpwarden.dispatch.sender import DeliveryError, Refusal, Send
 from pumpwarden.station.notify import Route
 
 if TYPE_CHECKING:
@@ -22,6 +23,12 @@ if TYPE_CHECKING:
 LONGEST_SEND_S = 120.0
 # These log URLs, and with them tokens and passwords.
 _INDISCREET = ("apprise", "urllib3", "requests_oauthlib", "oauthlib", "slixmpp")
+# These statuses are about the service or the account, and not about one message.
+_BUSY = (401, 403, 408, 429, *range(500, 600))
+MOST_REMEMBERED = 1000
+_COPY_REFUSED = (
+    "SMTP recipient "  # Apprise says this of an address in cc or bcc, when the others have the mail.
+)
 _LOADING = threading.Lock()
 
 
@@ -29,6 +36,7 @@ class Service:
     def __init__(self, route: Route) -> None:
         self._secret = route.url
         self._loaded: tuple[str, Apprise] | None = None
+        self._reached: dict[str, set[str]] = {}  # The recipients that have a message which others refused.
 
     @asynccontextmanager
     async def connected(self) -> AsyncIterator[Send]:
@@ -37,7 +45,7 @@ class Service:
         yield self._send
 
     async def _send(self, payload: Mapping[str, Any]) -> None:
-        await _in_own_thread(partial(self._notify, message_text(payload)))
+        await _in_own_thread(partial(self._notify, payload["id"], message_text(payload)))
 
     def _apprise(self) -> Apprise:
         """The secret is read each time, so that a new token in its file takes effect at once."""
@@ -47,11 +55,29 @@ class Service:
                 self._loaded = url, _load(url, self._secret.env or str(self._secret.file))
         return self._loaded[1]
 
-    def _notify(self, text: MessageText) -> None:
-        # Told that the body is plain text, Apprise escapes it for services that take HTML or Markdown.
-        result = self._apprise().notify(text.body, text.title, text.tone, body_format="text")
-        if not result:
-            raise DeliveryError(_cause(" ".join(entry.message for entry in result.logs())))
+    def _notify(self, message_id: str, text: MessageText) -> None:
+        """One recipient at a time, so that none gets a message again because another refuses it."""
+        apprise, errors = self._apprise(), []
+        everyone, reached = getattr(apprise[0], "targets", None), self._reached.pop(message_id, set())
+        for recipient in everyone if isinstance(everyone, list) and len(everyone) > 1 else [None]:
+            if repr(recipient) in reached:
+                continue
+            service = copy(apprise[0]) if recipient else apprise[0]
+            vars(service).update({"targets": [recipient]} if recipient else {})
+            # Told that the body is plain text, Apprise escapes it for services that take HTML or Markdown.
+            result = type(apprise)(service, asset=apprise.asset).notify(
+                text.body, text.title, text.tone, body_format="text"
+            )
+            said = " ".join(entry.message for entry in result.logs())
+            if result or _COPY_REFUSED in said:
+                reached.add(repr(recipient))
+            else:
+                errors.append(_failure(said))
+        if errors and reached:
+            self._reached = dict([*self._reached.items(), (message_id, reached)][-MOST_REMEMBERED:])
+            raise Refusal(f"{len(errors)} of its recipients cannot be reached: {errors[0]}", partly=True)
+        if errors:
+            raise errors[0]
 
 
 def _load(url: str, place: str) -> Apprise:
@@ -73,13 +99,13 @@ def _load(url: str, place: str) -> Apprise:
     return apprise
 
 
-def _cause(said: str) -> str:
+def _failure(said: str) -> DeliveryError:
     """Apprise's own words may quote the URL, so only their gist is passed on."""
     if status := re.search(r"\berror=([1-5]\d\d)\b", said):
-        return f"the service answered with HTTP status {status[1]}"
+        return Refusal(f"the service answered with HTTP status {status[1]}", busy=int(status[1]) in _BUSY)
     if re.search(r"connection error", said, re.IGNORECASE):
-        return "the service cannot be reached, or refused the log-in or the message"
-    return "the service did not take the message"
+        return DeliveryError("the service cannot be reached, or refused the log-in")
+    return Refusal("the service did not take the message")
 
 
 async def _in_own_thread(work: Callable[[], object]) -> None:

@@ -12,7 +12,7 @@ from pumpwarden.field.modbus.line import LineDown, NoAnswer
 from pumpwarden.field.probe_physics import Check, physics_checks
 from pumpwarden.field.probe_search import Suggestion, looks_scrambled, search
 from pumpwarden.field.values import Channel, channels
-from pumpwarden.sensing.validity import Range, plausible_ranges
+from pumpwarden.sensing.ranges import Range, plausible_ranges
 from pumpwarden.station.model import Station
 from pumpwarden.station.signals import Quality, Reading, Snapshot
 from pumpwarden.tables.units import UNITS

@@ -8,7 +8,7 @@ from typing import NamedTuple, get_args
 from pumpwarden.field.modbus.codec import Codec
 from pumpwarden.field.modbus.line import Line, LineDown, NoAnswer, Refused
 from pumpwarden.field.values import Channel
-from pumpwarden.sensing.validity import Range
+from pumpwarden.sensing.ranges import Range
 from pumpwarden.station.devices import DeviceSpec, Order, SignalSpec, Table
 
 # A float this small passes every range that includes zero, though no instrument resolves it.

@@ -36,6 +36,11 @@ class Channel:
         terms = (self.kind.flag, spec.scale, spec.offset, spec.picks_bits, spec.measured_at == "supply")
         object.__setattr__(self, "_terms", terms)
 
+    @property
+    def polled(self) -> bool:
+        """A run request in a PLC is read back, since it shows the PLC's own starts and stops before the pump does."""
+        return not self.kind.written or (self.name.endswith(".run_request") and not self.spec.sequence)
+
     def value(self, raw: float) -> tuple[float | None, Quality]:
         spec, (flag, scale, offset, picks_bits, at_supply) = self.spec, self._terms
         if not math.isfinite(raw):

@@ -82,9 +82,15 @@ class PumpCurves:
             a0, a1, a2 = self._quadratic
             return speed * (a1 + math.sqrt(a1 * a1 - 4 * a2 * (a0 - reduced_head_m))) / (-2 * a2)
         at = bisect(self._rungs_m, -reduced_head_m, 1, RUNGS)
-        return speed * root(
-            lambda q: self.head(q) - reduced_head_m, self._rungs_m3h[at - 1], self._rungs_m3h[at], 1e-7
-        )
+        low_m3h, high_m3h = self._rungs_m3h[at - 1], self._rungs_m3h[at]
+        above_m, fall_m = -self._rungs_m[at - 1] - reduced_head_m, self._rungs_m[at] - self._rungs_m[at - 1]
+        if 0 <= above_m <= fall_m > 0:
+            flow_m3h, m3h_per_m = low_m3h, (high_m3h - low_m3h) / fall_m
+            for _ in range(4):  # Along the chord, which is enough wherever the curve is not flat.
+                flow_m3h += above_m * m3h_per_m
+                if abs(above_m := self.head(flow_m3h) - reduced_head_m) < 1e-8:
+                    return speed * flow_m3h
+        return speed * root(lambda q: self.head(q) - reduced_head_m, low_m3h, high_m3h, 1e-7)
 
     def shaft_power_kw(self, flow_m3h: float, speed: float) -> float:
         """ρ·g·Q·H/η with η = 1 − (1 − η_nominal(Q/n))/n^0.36, continued to shut-off and run-out."""

@@ -18,6 +18,7 @@ FLOW_STEP = 0.004
 LEVEL_STEP_M = 0.1
 # Below this share of its best flow a pump is starting or stopping, and ratios to flow mean nothing.
 LEAST_RATED_FLOW = 0.05
+SHORT_OF_HEAD_M = 1.0
 
 
 class PumpFigures(NamedTuple):
@@ -66,13 +67,14 @@ class Optimum:
     def _solve(
         self, flow_step: int | None, level_step: int | None, usable: frozenset[str], baseline: bool
     ) -> Plan:
-        file = self.model.file
+        file, level_m = self.model.file, None if level_step is None else level_step * LEVEL_STEP_M
+        held_m = file.economics.baseline_head_m
         return plan(
             self.model,
             0.0 if flow_step is None else math.exp(flow_step * FLOW_STEP),
-            file.economics.baseline_head_m if baseline else None,
+            held_m - self.model.header_m(0.0, level_m) if baseline and held_m else None,
             "sequence" if baseline else file.control.policy,
-            level_m=None if level_step is None else level_step * LEVEL_STEP_M,
+            level_m=level_m,
             pumps=[pump for pump in self.model.pumps if pump.id in usable],
         )
 
@@ -93,7 +95,7 @@ class Assessment:
     @cached_property
     def optimal(self) -> Plan | None:
         flow_m3h = self.measured.flow_m3h
-        return None if flow_m3h is None else self.optimum.at(flow_m3h, self.measured.level_m, self.usable)
+        return None if flow_m3h is None else self.optimum.at(flow_m3h, self.measured.source_m, self.usable)
 
     @property
     def optimal_power_kw(self) -> float | None:
@@ -101,12 +103,19 @@ class Assessment:
 
     @property
     def saving_kw(self) -> float | None:
-        """What a PLC's cascade would draw for this flow, less what is drawn."""
-        flow_m3h, power_kw = self.measured.flow_m3h, self.measured.power_kw
-        if flow_m3h is None or power_kw is None:
+        """What a PLC's cascade would draw for this flow, less what is drawn.
+
+        None in a wet well, where a PLC would pump other flows at other times, and while the town is short of
+        head: water that is not delivered is no saving.
+        """
+        station, measured = self.station, self.measured
+        flow_m3h, power_kw, head_m = measured.flow_m3h, measured.power_kw, measured.head_m
+        if flow_m3h is None or power_kw is None or head_m is None or station.source.stores:
+            return None
+        if head_m < station.target_head_m(flow_m3h, measured.source_m) - SHORT_OF_HEAD_M:
             return None
         baseline_kw = self._scaled(
-            self.optimum.at(flow_m3h, self.measured.level_m, self.usable, baseline=True)
+            self.optimum.at(flow_m3h, self.measured.source_m, self.usable, baseline=True)
         )
         return None if baseline_kw is None else baseline_kw - power_kw
 

@@ -10,7 +10,7 @@ from pumpwarden.hydraulics.roots import edge
 from pumpwarden.hydraulics.water import hydraulic_power_kw, sump_volume_m3
 from pumpwarden.regimes.fullspeed import on_system, transitions
 from pumpwarden.regimes.limits import Limits
-from pumpwarden.regimes.plan import flow_ceiling_m3h, plan, target_head_m
+from pumpwarden.regimes.plan import flow_ceiling_m3h, plan
 from pumpwarden.regimes.point import Duty
 from pumpwarden.regimes.policies import STAGING, Choice
 from pumpwarden.station.model import USUAL_CONVERTER_EFFICIENCY, Pump, Station
@@ -43,7 +43,7 @@ def safe_bands_m3h(station: Station, steps: int = 150) -> list[tuple[float, floa
     limits, choice = Limits(station), Choice(station.in_service)
 
     def safe(flow_m3h: float) -> bool:
-        return bool(STAGING["optimal"].solve(limits, choice, flow_m3h, target_head_m(station, flow_m3h)))
+        return bool(STAGING["optimal"].solve(limits, choice, flow_m3h, station.target_head_m(flow_m3h)))
 
     step_m3h = flow_ceiling_m3h(choice.pumps) / steps
     bands = []

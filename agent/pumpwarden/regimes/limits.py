@@ -107,8 +107,9 @@ class Limits:
     def regime_violations(self, regime: Regime) -> list[Violation]:
         found = [violation for duty in regime.duties for violation in self.violations(duty)]
         main, diameter_mm = self.station.destination, self.station.file.system.main_diameter_mm
-        if regime.duties and main.overloaded(regime.head_m, 1 + SLACK):
-            found.append(Violation(None, "max_head", regime.head_m, main.max_head_m or 0.0))
+        header_m = self.station.header_m(regime.head_m, self.level_m)
+        if regime.duties and main.overloaded(header_m, 1 + SLACK):
+            found.append(Violation(None, "max_head", header_m, main.max_head_m or 0.0))
         if regime.duties and diameter_mm and regime.flow_m3h < main.scouring_flow_m3h * 0.9998:
             actual, least = (velocity_m_s(q, diameter_mm) for q in (regime.flow_m3h, main.scouring_flow_m3h))
             found.append(Violation(None, "min_velocity", actual, least))

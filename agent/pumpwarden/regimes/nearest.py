@@ -25,7 +25,9 @@ class Path(NamedTuple):
 
 def more_head(limits: Limits, pumps: Pumps, flow_m3h: float, head_m: float) -> Path:
     ceiling_m = max((pump.shutoff_head_m(pump.max_speed) for pump in pumps), default=head_m)
-    ceiling_m = max(head_m, min(ceiling_m, limits.station.destination.max_head_m or ceiling_m))
+    if most_m := limits.station.destination.max_head_m:
+        ceiling_m = min(ceiling_m, most_m - limits.station.header_m(0.0, limits.level_m))
+    ceiling_m = max(head_m, ceiling_m)
     return Path(lambda share: (flow_m3h, head_m + share * (ceiling_m - head_m)), True)
 
 

@@ -14,11 +14,6 @@ from pumpwarden.station.model import Station
 POLICIES = ("optimal", "sequence", "throttle", "bypass")
 
 
-def target_head_m(station: Station, flow_m3h: float, level_m: float | None = None) -> float:
-    """The head that the station is meant to hold: its constant target, or else the system curve."""
-    return station.file.control.head_m or station.required_head_m(flow_m3h, level_m)
-
-
 def flow_ceiling_m3h(pumps: Pumps) -> float:
     """A flow that these pumps cannot safely pass at any head."""
     return 1.01 * sum(pump.curves.zone_m3h[1] * pump.max_speed for pump in pumps)
@@ -36,7 +31,7 @@ def plan(
     """`head_m` defaults to the station's target, and `pumps` to those in service."""
 
     def head_for(flow: float) -> float:
-        return target_head_m(station, flow, level_m) if head_m is None else head_m
+        return station.target_head_m(flow, level_m) if head_m is None else head_m
 
     limits = Limits(station, level_m)
     choice = Choice(station.in_service if pumps is None else pumps)

@@ -97,8 +97,8 @@ class StationLog:
             yield held
 
     def _rows(self, times: Array, values: Array, held: Rows | None) -> Rows:
-        efforts = np.nansum(self._states(values)[1], axis=1)
-        for quality, cells in self._validator.check_rows(self.signals, times, values, efforts).items():
+        speed_sums = np.nansum(self._states(values)[1], axis=1)
+        for quality, cells in self._validator.check_rows(self.signals, times, values, speed_sums).items():
             self._doubted.update(
                 {(quality, name): int(n) for name, n in zip(self.signals, cells.sum(0), strict=True)}
             )
@@ -110,7 +110,7 @@ class StationLog:
         self._missing_s += float((steps_s - self.step_s)[~joined].sum())
         switched, steady = self._judge(times, speeds, first=held is None)
         rows = Rows(times, values, np.where(joined, steps_s, self.step_s), joined, running, switched, steady)
-        rows = Rows._make(map(np.concatenate, zip(held, rows, strict=True))) if held else rows
+        rows = Rows._make(np.concatenate((held[at], rows[at])) for at in range(len(rows))) if held else rows
         before = np.append(rows.switching[1:], False)
         durations_s = np.append(rows.durations_s[1:], self.step_s)
         return rows._replace(

@@ -33,8 +33,9 @@ def perform(cycle: Cycle, ledger: Ledger, action: str, by: str, arguments: Mappi
             mode = next((mode for mode in MODES if mode == arguments.get("mode")), None)
             if mode is None:
                 raise InputError(f"there is no such mode ({suggest(str(arguments.get('mode')), MODES)})")
+            locked_out = cycle.controller.rescues.locked_out
             cycle.set_mode(mode)
-            return f"set the mode to {mode}"
+            return f"set the mode to {mode}" + ", which resets the lockout" * locked_out
         case "service":
             in_service = arguments.get("in_service")
             if not isinstance(in_service, bool):

@@ -128,22 +128,25 @@ class Runner:
 
     async def _tick(self, devices: Field, patience_s: float | None) -> None:
         await devices.poll(patience_s)
+        snapshot = Snapshot(self.clock.time(), self.clock.elapsed_s(), devices.readings, devices.outages)
         try:
-            self._step(devices)
+            self._step(devices, snapshot)
             self.own_faults.pop("cycle_failed", None)
         except Exception as error:  # With no commands there is no heartbeat, so the PLC takes over.
-            self._failed(error)
+            self._failed(error, snapshot)
 
     def _faults(self, clock_s: float) -> list[Condition]:
         own = [Condition(code, None, {"detail": detail}) for code, detail in self.own_faults.items()]
-        # The review adds nothing to what the estimator has already said of a pump.
+        return own + self.archive.faults(clock_s) + self._dispatcher.faults()
+
+    def _reviewed(self) -> list[Condition]:
+        """The monthly review adds nothing to what the estimator has already said of a pump."""
         worn = {
             finding.pump for finding in self.cycle.health.findings if finding.code.startswith("degradation")
         }
-        reviewed = [
+        return [
             Condition(*finding) for finding in self._history.ledger.findings() if finding.pump not in worn
         ]
-        return own + reviewed + self.archive.faults(clock_s) + self._dispatcher.faults()
 
     async def act(self, action: str, by: str, arguments: Mapping[str, Any]) -> None:
         """Raises InputError if it cannot be done. Either way it is in the journal before this returns."""
@@ -172,10 +175,9 @@ class Runner:
         self._submit(self._history.reviews(self.clock.time()))
         await self.archive.maintain(self.clock.time())
 
-    def _step(self, devices: Field) -> None:
-        began, clock_s = perf_counter(), self.clock.elapsed_s()
-        snapshot = Snapshot(self.clock.time(), clock_s, devices.readings, devices.outages)
-        self.outcome = outcome = self.cycle.step(snapshot, self._faults(clock_s))
+    def _step(self, devices: Field, snapshot: Snapshot) -> None:
+        began, clock_s = perf_counter(), snapshot.clock_s
+        self.outcome = outcome = self.cycle.step(snapshot, self._faults(clock_s) + self._reviewed())
         # Commands are never queued: behind a slow write they would be old when their turn came.
         if outcome.commands is not None and (self._writing is None or self._writing.done()):
             self._writing = asyncio.create_task(self._write(devices, outcome.commands, began))
@@ -235,14 +237,13 @@ class Runner:
             "open_alarms": sum(alarm.cleared_at is None for alarm in self.cycle.book.alarms),
         }
 
-    def _failed(self, error: Exception) -> None:
+    def _failed(self, error: Exception, snapshot: Snapshot) -> None:
         self.pace.failed += 1
         if "cycle_failed" not in self.own_faults:
             self._log.exception("the cycle failed")
         self.own_faults["cycle_failed"] = f"{type(error).__name__}: {error}"
         with suppress(Exception):
-            clock_s = self.clock.elapsed_s()
-            self._submit_alarms(self.cycle.step_blind(self.clock.time(), clock_s, self._faults(clock_s)))
+            self._submit_alarms(self.cycle.step_alarms_only(snapshot, self._faults(snapshot.clock_s)))
 
     async def _hand_back(self, devices: Field) -> None:
         """Tells the PLC at once, instead of leaving it to wait for its watchdog."""

@@ -23,7 +23,11 @@ POWER_DOUBT = 0.05
 
 @dataclass(slots=True)
 class PumpState:
-    """`remote` is None where it is unknown whether the pump is under automatic control."""
+    """`remote` is None where it is unknown whether the pump is under automatic control.
+
+    It is `starting` in its start delay and on a soft starter's ramp, and `stopping` once it has been told to
+    stop. A fixed pump is `slowing` when its power falls as it would on the way down.
+    """
 
     id: str
     running: bool | None
@@ -34,6 +38,13 @@ class PumpState:
     flow_estimated: bool = False
     fault: bool | None = None
     remote: bool | None = None
+    starting: bool = False
+    stopping: bool = False
+    slowing: bool = False
+
+    @property
+    def ramping(self) -> bool:
+        return self.starting or self.stopping or self.slowing
 
 
 @dataclass(slots=True)
@@ -46,6 +57,14 @@ class Measured:
     flow_estimated: bool
     head_estimated: bool
     critical_head_m: float | None = None
+    suction_m: float | None = None
+    inlet_m: float | None = None
+    """`suction_m`, where the station file says what the inlet usually is."""
+
+    @property
+    def source_m(self) -> float | None:
+        """What the source is read by: its level, or else the head in its inlet main."""
+        return self.inlet_m if self.level_m is None else self.level_m
 
     @property
     def speeds(self) -> dict[str, float] | None:
@@ -82,7 +101,11 @@ def measure(station: Station, snapshot: Snapshot, isolated: Collection[str] = ()
         running[0].power_kw = power_kw
     measured = Measured(pumps, flow_m3h, head_m, level_m, power_kw, False, False)
     measured.critical_head_m = snapshot.value("station.critical_head_m")
-    if head_m is None and not any(map(_gives_head, snapshot.readings)):
+    if (suction_kpa := snapshot.value("station.suction_pressure_kpa")) is not None:
+        measured.suction_m = pressure_head_m(suction_kpa, station.file.fluid.density_kg_m3)
+        if station.source.inlet_head_m is not None and "station.level_m" not in snapshot.readings:
+            measured.inlet_m = measured.suction_m
+    if head_m is None and not any(map(gives_head, snapshot.readings)):
         measured.head_m = _head_from_system(station, snapshot, measured)
         measured.head_estimated = measured.head_m is not None
     for state in running:
@@ -95,7 +118,7 @@ def measure(station: Station, snapshot: Snapshot, isolated: Collection[str] = ()
     return measured
 
 
-def _gives_head(signal: str) -> bool:
+def gives_head(signal: str) -> bool:
     return signal.endswith((".head_m", ".discharge_pressure_kpa"))
 
 
@@ -163,7 +186,8 @@ def _head(
         ends.append((gauges.suction_diameter_mm, -1))
     else:
         suction = station.file.system.suction
-        fixed_m = suction.water_level_m if suction else None
+        fixed_m = station.source.inlet_head_m
+        fixed_m = suction.water_level_m if suction and fixed_m is None else fixed_m
         surface_m = level_m if "station.level_m" in snapshot.readings else fixed_m
         if surface_m is None:
             return None
@@ -180,7 +204,7 @@ def _rough_flow_m3h(station: Station, snapshot: Snapshot, owner: str, head_m: fl
 
 
 def _head_from_system(station: Station, snapshot: Snapshot, measured: Measured) -> float | None:
-    level_m, outlet_m = measured.level_m, station.file.system.outlet_level_m
+    level_m, outlet_m = measured.source_m, station.file.system.outlet_level_m
     if level_m is None and "station.level_m" in snapshot.readings:
         return None
     if "station.outlet_level_m" in snapshot.readings and outlet_m is not None and level_m is not None:

@@ -2,37 +2,105 @@
 
 from __future__ import annotations
 
+import math
+
 from pumpwarden.sensing.measure import Measured, PumpState
 from pumpwarden.station.model import Pump, Station
 
 # Far wider than wear or a poor data sheet explains, because the curves have been calibrated already.
 HEAD_FACTORS = (0.75, 1.15)
-FLOW_SLACK = 0.15
-DRY_POWER = 0.6
+FLOW_SLACK = 0.15  # Of the running pumps' best flows.
+# An empty pump draws less than these shares of its motor's rating and of its own shut-in power.
+DRY_LOAD, DRY_POWER = 0.3, 0.6
+DEAD_METER = 0.003  # Of the motor's rating. Even an empty pump draws more.
+# A flow meter is damped by up to 10 s, so it may show what the pumps gave at any time in about this long.
+METER_LAG_S = 15.0
+CONTRADICTION_S = 12.0
 
 
-def runs_dry(pump: Pump, state: PumpState) -> bool:
+def draws_too_little(pump: Pump, state: PumpState) -> bool:
     """Even shut in, a pump full of water draws far more than an empty one."""
     speed, power_kw = state.speed, state.power_kw
-    if not state.running or speed is None or speed < pump.min_speed * 0.98 or power_kw is None:
+    if (
+        not state.running
+        or state.starting
+        or speed is None
+        or speed < pump.min_speed * 0.98
+        or power_kw is None
+    ):
         return False
-    return power_kw < 0.3 * pump.spec.motor_kw * speed**3 and power_kw < DRY_POWER * pump.input_power_kw(
-        0.0, speed
-    )
+    light = DEAD_METER * pump.spec.motor_kw <= power_kw < DRY_LOAD * pump.spec.motor_kw * speed**3
+    return light and power_kw < DRY_POWER * pump.input_power_kw(0.0, speed)
 
 
-def contradictory(model: Station, measured: Measured) -> bool | None:
-    """Whether no pumps much like these could give the measured flow against the measured head, if all are known."""
-    speeds, flow_m3h, head_m = measured.speeds, measured.flow_m3h, measured.head_m
-    if speeds is None or flow_m3h is None or head_m is None:
+def runs_dry(model: Station, pump: Pump, measured: Measured) -> bool:
+    """Low power is not enough, since a meter may fail: nothing else may show that the pump delivers."""
+    state = measured.pumps[pump.id]
+    if not draws_too_little(pump, state):
+        return False
+    speeds, head_m = measured.speeds or {}, measured.head_m
+    if measured.flow_m3h is not None and not measured.flow_estimated and head_m is not None:
+        flows = {name: model.by_id[name].flow_at(speed, head_m) for name, speed in speeds.items()}
+        return measured.flow_m3h < sum(flows.values()) - flows.get(pump.id, 0.0) / 2
+    if model.well:
+        return measured.level_m is not None and measured.level_m <= model.well.stop_m
+    alone = len(speeds) == 1 and head_m is not None and not measured.head_estimated
+    return not (alone and (head_m or 0.0) > 0.9 * model.static_head_m(measured.source_m))
+
+
+def possible_flows_m3h(model: Station, measured: Measured) -> tuple[float, float] | None:
+    """What pumps much like these could give against the measured head; None while an input is unknown."""
+    speeds, head_m = measured.speeds, measured.head_m
+    if speeds is None or measured.flow_m3h is None or head_m is None:
         return None
-    if not speeds or measured.flow_estimated or measured.head_estimated:
-        return False
+    if measured.flow_estimated or measured.head_estimated:
+        return -math.inf, math.inf
     least_m3h = most_m3h = slack_m3h = 0.0
     for name, speed in speeds.items():
-        pump = model.by_id[name]
+        pump, state = model.by_id[name], measured.pumps[name]
         slack_m3h += FLOW_SLACK * pump.curves.best_m3h
-        if not runs_dry(pump, measured.pumps[name]):
+        most_m3h += pump.flow_at(speed, head_m / HEAD_FACTORS[1])
+        if not state.ramping and not draws_too_little(pump, state):
             least_m3h += pump.flow_at(speed, head_m / HEAD_FACTORS[0])
-            most_m3h += pump.flow_at(speed, head_m / HEAD_FACTORS[1])
-    return not least_m3h - slack_m3h <= flow_m3h <= most_m3h + slack_m3h
+    return least_m3h - slack_m3h, most_m3h + slack_m3h
+
+
+def contradictory(model: Station, measured: Measured) -> bool:
+    """For one settled reading. With every pump standing, water may pass by gravity."""
+    span = possible_flows_m3h(model, measured)
+    return bool(span and measured.speeds and not span[0] <= (measured.flow_m3h or 0.0) <= span[1])
+
+
+class Contradiction:
+    """For live readings. `doubtful` comes at once, and `lasting` when no lag can explain it any more."""
+
+    def __init__(self, station: Station) -> None:
+        self._ramp_s = station.file.control.soft_start_s
+        self._span_m3h: tuple[float, float] | None = None
+        self._doubt_s = 0.0
+        self.doubtful = self.lasting = False
+
+    def judge(self, elapsed_s: float, model: Station, measured: Measured) -> None:
+        patience_s = CONTRADICTION_S
+        # Keep the last verdict while inputs are missing.
+        if (span := possible_flows_m3h(model, measured)) is not None:
+            if self._span_m3h is not None and math.isfinite(span[0] + self._span_m3h[0]):
+                kept = math.exp(-elapsed_s / METER_LAG_S)
+                least, most = (
+                    now + kept * (was - now) for now, was in zip(span, self._span_m3h, strict=True)
+                )
+                span = (min(span[0], least), max(span[1], most))
+            self._span_m3h, flow_m3h, running = span, measured.flow_m3h or 0.0, measured.speeds or {}
+            self.doubtful = bool(running) and not span[0] <= flow_m3h <= span[1]
+            unseen = (
+                not model.by_id[name].variable and measured.pumps[name].power_kw is None for name in running
+            )
+            if flow_m3h < span[0] and any(unseen):  # Its soft stop shows in no signal.
+                patience_s += self._ramp_s
+        self._doubt_s = min(
+            max(self._doubt_s + (elapsed_s if self.doubtful else -elapsed_s), 0.0), 3 * patience_s
+        )
+        if self.doubtful:
+            self.lasting |= self._doubt_s >= patience_s
+        else:
+            self.lasting &= self._doubt_s >= CONTRADICTION_S

@@ -7,7 +7,8 @@ from collections.abc import Mapping
 
 from pumpwarden.station.model import Station
 
-SETTLE_S = 20.0
+SETTLE_S = 45.0  # For a damped flow meter to come within 1 % of a step.
+MEAN_S = 20.0
 # Speed may wander this far from its recent mean, as a share of nominal. A ramp or a changeover goes further.
 WANDER = 0.035
 # Between readings further apart than this, demand itself moves the speeds, so a change is no sign of a ramp.
@@ -28,9 +29,9 @@ class Steadiness:
 
     def judge(self, now: float, elapsed_s: float, speeds: Mapping[str, float]) -> bool:
         """`speeds` are those of the running pumps."""
-        # Further apart than SETTLE_S, the recent mean is one reading, whose own noise needs room too.
-        wander = WANDER if elapsed_s <= SETTLE_S else 1.5 * WANDER if elapsed_s < RAMP_STEP_S else math.inf
-        means, share = self._speeds, 1.0 if elapsed_s > SETTLE_S else elapsed_s / SETTLE_S
+        # Further apart than MEAN_S, the recent mean is one reading, whose own noise needs room too.
+        wander = WANDER if elapsed_s <= MEAN_S else 1.5 * WANDER if elapsed_s < RAMP_STEP_S else math.inf
+        means, share = self._speeds, 1.0 if elapsed_s > MEAN_S else elapsed_s / MEAN_S
         switched = unsteady = speeds.keys() != means.keys()
         for name, speed in () if switched else speeds.items():
             change = speed - means[name]

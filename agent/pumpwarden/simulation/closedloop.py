@@ -13,7 +13,6 @@ from pumpwarden_sim.score import Score
 from pumpwarden_sim.simulator import Simulator
 
 CALM_STEP_S = 15.0
-CALM_WELL_STEP_S = 8.0
 CALM_AFTER_S = 30.0
 TAKE_OVER_S = 240
 
@@ -39,13 +38,13 @@ class ClosedLoop:
         self.simulator, self.cycle, self.link = simulator, cycle, True
         self.start_time = start_time
         self._period_s = simulator.plant.file.control.period_s
-        self._calm_step_s = calm_step_s or (CALM_WELL_STEP_S if simulator.plant.well else CALM_STEP_S)
+        self._calm_step_s = calm_step_s or CALM_STEP_S
         self._clock_s = self._calm_s = 0.0
         self._calm = False
 
-    def settle(self) -> None:
+    def settle(self, seconds: int = TAKE_OVER_S) -> None:
         """Lets the agent take over at the first demand, then starts the time and the score from zero."""
-        for _ in range(TAKE_OVER_S):
+        for _ in range(seconds):
             self.step(1.0)
             self.simulator.time_s = 0.0
         self.start_time -= self._clock_s
@@ -72,10 +71,16 @@ class ClosedLoop:
         controller = cycle.controller
         if controller.in_control:
             busy = controller.sequencer.change or controller.strategy.urgent or controller.handshake.paused
+            busy = busy or cycle.sensing.in_doubt
             self._calm &= not busy and bool(simulator.plant.well or controller.guard.setting)
         else:
-            self._calm &= not simulator.plc.owner and cycle.mode != "control"
+            about_to_claim = cycle.mode == "control" and controller.handshake.reason == "waiting"
+            self._calm &= not simulator.plc.owner and not about_to_claim
         return outcome
+
+    def wake(self) -> None:
+        """Something is about to happen that the next steps must be short for."""
+        self._calm_s = 0.0
 
     def run(self, duration_s: float, watch: Callable[[Outcome | None], Any] | None = None) -> None:
         end_s = self.simulator.time_s + duration_s

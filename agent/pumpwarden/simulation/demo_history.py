@@ -29,6 +29,7 @@ from pumpwarden.station.signals import Reading, Snapshot
 from pumpwarden_sim.demand import Demand
 from pumpwarden_sim.plant import Plant
 from pumpwarden_sim.sensors import Sensors
+from pumpwarden_sim.site import IDEAL
 
 # Plans cost the most, so only this many flows get one, and fewer where the optimiser has many pumps to try.
 FLOW_LEVELS = 64
@@ -89,7 +90,7 @@ class Past:
 
     def __init__(self, station: Station, demand: Demand, days: int, now: float) -> None:
         self._station, self._days, self._now = station, days, now
-        self.plant = Plant(station.file)
+        self.plant = Plant(station.file, IDEAL)
         self._sensors = Sensors(self.plant, NOISE_OF_MEANS, seed=1, pump_flows=False)
         self._cycle = Cycle(station)
         self._usable = [pump.id for pump in station.in_service]
@@ -155,6 +156,7 @@ class Past:
 
     def _observe(self, time: float, step_s: float, health: bool) -> None:
         station, cycle = self._station, self._cycle
+        self._sensors.step(step_s)
         readings = {name: Reading(value, "good", time) for name, value in self._sensors.read().items()}
         measured = measure(station, Snapshot(time, time, readings))
         cycle.health.add(time, step_s, measured, steady=bool(measured.speeds), samples=round(step_s / 60))

@@ -10,12 +10,13 @@ import numpy as np
 
 from pumpwarden.cycle import Cycle
 from pumpwarden.regimes.energy import EnergyUse, Load
-from pumpwarden.regimes.plan import plan, target_head_m
+from pumpwarden.regimes.plan import plan
 from pumpwarden.sensing.validity import Array
 from pumpwarden.simulation.closedloop import ClosedLoop, in_mode
 from pumpwarden.station.model import Station
 from pumpwarden_sim.demand import series
 from pumpwarden_sim.simulator import Simulator
+from pumpwarden_sim.site import HARSH, Site
 
 SLICES = 200
 
@@ -27,8 +28,8 @@ class Trial:
     flows_m3h: Array
     duration_s: float
     cascade_head_m: float | None = None
-    curve_error: float = 0.0
-    noise: float = 0.005
+    site: Site = HARSH
+    noise: float = 0.0
     seed: int = 0
     calm_step_s: float | None = None
 
@@ -43,17 +44,16 @@ class Trial:
         head_m = (
             self.cascade_head_m
             or station.file.economics.baseline_head_m
-            or target_head_m(station, float(self._stretch()[1].max()))
+            or station.target_head_m(float(self._stretch()[1].max()))
         )
         simulator = Simulator(
             station.file,
             series(self.times, self.flows_m3h),
             cascade_head_m=head_m if controller == "cascade" else station.file.control.head_m,
+            site=self.site,
             noise=self.noise,
             seed=self.seed,
         )
-        for at, unit in enumerate(simulator.plant.pumps.values()):
-            unit.condition.head_scale = 1 + self.curve_error * (-1) ** at
         loop = ClosedLoop(
             simulator,
             Cycle(station) if controller == "agent" else None,

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
-from pumpwarden.regimes.plan import target_head_m
 from pumpwarden.station.load import station_from
 from pumpwarden.station.model import Station
 from pumpwarden.station.yamlfile import Document
@@ -35,7 +34,7 @@ def live_plant(station: Station, demand: Demand | None) -> tuple[Simulator, floa
         flow = usual_day(peak_m3h, now.hour + now.minute / 60)
     else:
         flow, peak_m3h = series(demand.times, demand.flows_m3h), float(demand.flows_m3h.max())
-    head_m = station.file.economics.baseline_head_m or target_head_m(station, peak_m3h)
+    head_m = station.file.economics.baseline_head_m or station.target_head_m(peak_m3h)
     return Simulator(station.file, flow, cascade_head_m=head_m), head_m
 
 

@@ -171,6 +171,24 @@ class Station:
         loss_m = self.destination.loss_m(flow_m3h)
         return self.static_head_m(level_m) + loss_m + self.source.drawdown_m(flow_m3h, level_m)
 
+    def header_m(self, head_m: float, level_m: float | None) -> float:
+        """The header's pressure, as the head across the pumps that would give it at the usual inlet."""
+        return head_m if self.source.level_moves else head_m + self.source.head_m(level_m)
+
+    def target_head_m(self, flow_m3h: float, level_m: float | None = None) -> float:
+        """The head that the station owes: the file's constant head or discharge pressure, or the system curve."""
+        control, suction = self.file.control, self.file.system.suction
+        if control.head_m:
+            return control.head_m - self.header_m(0.0, level_m)
+        if not control.discharge_pressure_kpa:
+            return self.required_head_m(flow_m3h, level_m)
+        if level_m is None:
+            level_m = self.source.usual_level_m
+            level_m = (suction and suction.water_level_m) or 0.0 if level_m is None else level_m
+            level_m -= self.source.drawdown_m(flow_m3h)
+        gauge_m = pressure_head_m(control.discharge_pressure_kpa, self.file.fluid.density_kg_m3)
+        return gauge_m + self.file.gauges.height_m - level_m
+
     def head_on_system_m(self, speeds: Mapping[str, float], level_m: float | None = None) -> float:
         """Where pumps at these speeds meet the system curve."""
         pumps = [self.pump(pump_id) for pump_id in speeds]

@@ -6,7 +6,7 @@ Parts hold no readings: a level is passed in, so one kind of part can describe s
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 from pumpwarden.station.settings import ControlSettings
@@ -19,9 +19,13 @@ USUAL_SCOURING_M_S = 0.7
 
 @dataclass(frozen=True)
 class Source:
-    """An inlet main or a reservoir. Its head is already counted in the destination's static head."""
+    """An inlet main or a reservoir. The destination's static head holds while it gives `inlet_head_m`.
+
+    Its "level" is a reservoir's, or the head in the main. With no `inlet_head_m` it is taken as steady.
+    """
 
     min_level_m: float | None
+    inlet_head_m: float | None = field(default=None, kw_only=True)
 
     stores: ClassVar[bool] = False  # Whether it takes up the difference between inflow and pumped flow.
     level_moves: ClassVar[bool] = False  # Whether pumping moves its level, and with it the lift.
@@ -29,7 +33,17 @@ class Source:
 
     def head_m(self, level_m: float | None) -> float:
         """What it takes off the destination's static head."""
-        return 0.0
+        return 0.0 if level_m is None or self.inlet_head_m is None else level_m - self.inlet_head_m
+
+    @property
+    def usual_level_m(self) -> float | None:
+        return self.inlet_head_m
+
+    def possible_levels_m(self, pump_head_m: float) -> tuple[float, float]:
+        """A reading beyond these is a broken 4–20 mA loop or a wrong scale."""
+        if self.min_level_m is None:
+            return -1000.0, 6000.0
+        return _floor_m(self.min_level_m, 4.0), self.min_level_m + max(pump_head_m, 100.0)
 
     def drawdown_m(self, flow_m3h: float, level_m: float | None = None) -> float:
         """What pumping adds to the lift, where the measured level does not show it already."""
@@ -65,6 +79,18 @@ class Borehole(Source):
         return flow_m3h / self.yield_m3h_per_m if self.yield_m3h_per_m and not measured else 0.0
 
     @property
+    def usual_level_m(self) -> float | None:
+        return self.rest_level_m
+
+    def possible_levels_m(self, pump_head_m: float) -> tuple[float, float]:
+        if self.rest_level_m is None:
+            return super().possible_levels_m(pump_head_m)
+        least_m = self.rest_level_m - pump_head_m if self.min_level_m is None else self.min_level_m
+        depth_m = self.rest_level_m - least_m
+        # A wet season raises the water table, but not by half the well's depth.
+        return _floor_m(least_m, depth_m), self.rest_level_m + max(depth_m / 2, 3.0)
+
+    @property
     def reserve_m(self) -> float:
         if self.rest_level_m is None:
             return super().reserve_m
@@ -92,6 +118,14 @@ class WetWell(Source):
     @property
     def lowest_level_m(self) -> float:
         return self.stop_m
+
+    @property
+    def usual_level_m(self) -> float:
+        return self.start_m
+
+    def possible_levels_m(self, pump_head_m: float) -> tuple[float, float]:
+        depth_m = self.max_level_m - self.min_level_m
+        return _floor_m(self.min_level_m, depth_m), self.max_level_m + depth_m  # Sewers surcharge.
 
     @property
     def alarm_level_m(self) -> float:
@@ -126,13 +160,18 @@ class Network(Destination):
     needs_head = True
 
 
+def _floor_m(min_level_m: float, depth_m: float) -> float:
+    """Pumps draw little below their dry level, but a well is emptied for cleaning, and 0 may be its floor."""
+    return min(min_level_m - depth_m / 4, -0.1 if min_level_m < 2 * depth_m else math.inf)
+
+
 def build_parts(system: SystemSpec, control: ControlSettings) -> tuple[Source, Destination]:
     """The one place where `system.kind` decides how a station behaves."""
     static_m = system.outlet_level_m if system.static_head_m is None else system.static_head_m
     main = (static_m or 0.0, system.resistance_m_per_m3h2, system.max_head_m)
     match system.kind:
         case "network":
-            return Source(system.min_level_m), Network(*main)
+            return Source(system.min_level_m, inlet_head_m=system.inlet_head_m), Network(*main)
         case "borehole":
             return Borehole(
                 system.min_level_m, system.rest_level_m, system.specific_yield_m3h_per_m

@@ -87,6 +87,8 @@ class StationFile(Section):
             raise FaultAt(
                 ("alarms", "write_to_plc"), "nothing is written without the signal plc.permit; map it"
             )
+        if self.control.discharge_pressure_kpa:
+            self._check_discharge_target()
         if isinstance(well := self.parts[0], WetWell):
             _check_levels(well)
         return self
@@ -104,6 +106,17 @@ class StationFile(Section):
             raise FaultAt(("pumps", index, "max_frequency_hz"), message)
         if any(start <= low and end >= high for start, end in pump.skip_bands_hz):
             raise FaultAt(("pumps", index, "skip_bands_hz"), "a band covers the whole speed range; narrow it")
+
+    def _check_discharge_target(self) -> None:
+        (source, destination), suction = self.parts, self.system.suction
+        if not destination.needs_head:
+            raise FaultAt(("control", "target"), "a wet well is run by its level; remove this target")
+        if source.usual_level_m is None and (suction is None or suction.water_level_m is None):
+            raise FaultAt(
+                ("control", "discharge_pressure_kpa"),
+                "plans need the usual pressure before the pumps too; add system.inlet_head_m, "
+                "or rest_level_m for a borehole",
+            )
 
     def frequency_range_hz(self, pump: PumpSpec) -> tuple[float, float]:
         nominal = self.nominal_frequency_hz

@@ -10,6 +10,11 @@ from pumpwarden.station.base import FaultAt, NonNegative, Number, Positive, Sect
 
 Mode = Literal["monitor", "advise", "control"]
 MODES: tuple[Mode, ...] = ("monitor", "advise", "control")
+_SETPOINTS = {
+    "constant": "head_m",
+    "critical_point": "critical_head_m",
+    "discharge_pressure": "discharge_pressure_kpa",
+}
 
 
 class ControlSettings(Section):
@@ -17,9 +22,11 @@ class ControlSettings(Section):
     period_s: Annotated[Number, Field(ge=0.05, le=10)] = 1.0
     watchdog_s: Positive = Field(6.0, description="The PLC's time-out on the heartbeat")
     policy: Literal["optimal", "sequence"] = "optimal"
-    target: Literal["system_curve", "constant", "critical_point"] = "system_curve"
+    target: Literal["system_curve", "constant", "critical_point", "discharge_pressure"] = "system_curve"
     head_m: Positive | None = Field(None, description="The constant target")
     critical_head_m: Positive | None = Field(None, description="Wanted at `station.critical_head_m`")
+    discharge_pressure_kpa: Positive | None = Field(None, description="Wanted at the discharge gauge")
+    max_below_plc_m: NonNegative | None = Field(None, description="How far below the PLC's pressure to go")
     max_flow_m3h: Positive | None = Field(None, description="More than this is taken for a burst main")
     sleep_flow_m3h: NonNegative | None = Field(None, description="A tenth of the least safe flow by default")
     stop_level_m: Number | None = None
@@ -28,6 +35,8 @@ class ControlSettings(Section):
     min_run_s: NonNegative = 180.0
     min_rest_s: NonNegative = 120.0
     confirm_s: Positive = Field(15.0, description="Time for a pump to report a start or a stop")
+    soft_start_s: NonNegative = Field(35.0, description="The longest that a fixed pump ramps, up or down")
+    stagger_s: NonNegative = Field(10.0, description="Between two starts, and between two stops")
     transit_s: Positive = Field(90.0, description="Time allowed for passing through a forbidden region")
     switch_cost_kwh: NonNegative | None = Field(None, description="What a start must repay")
     balance_hours: Positive = Field(48.0, description="Lead in run hours at which equal pumps swap")
@@ -36,7 +45,7 @@ class ControlSettings(Section):
 
     @model_validator(mode="after")
     def _target_given(self) -> Self:
-        needed = {"constant": "head_m", "critical_point": "critical_head_m"}.get(self.target)
+        needed = _SETPOINTS.get(self.target)
         if needed and getattr(self, needed) is None:
             raise FaultAt(("target",), f"this target needs {needed}; add it")
         if self.mode == "control" and self.period_s > self.watchdog_s / 2:
@@ -44,8 +53,11 @@ class ControlSettings(Section):
                 ("period_s",),
                 f"the PLC's watchdog_s is {self.watchdog_s:g}; a period may be half of it at most",
             )
-        if self.head_m is not None and self.target != "constant":
-            raise FaultAt(("head_m",), "it is used only with target: constant; add that or remove it")
+        for target in ("constant", "discharge_pressure"):
+            if getattr(self, _SETPOINTS[target]) is not None and self.target != target:
+                raise FaultAt(
+                    (_SETPOINTS[target],), f"it is used only with target: {target}; add that or remove it"
+                )
         return self
 
 

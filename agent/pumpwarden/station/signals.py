@@ -8,7 +8,9 @@ from typing import Literal, NamedTuple
 
 from pumpwarden.tables.units import Quantity
 
-Quality = Literal["good", "uncertain", "stale", "frozen", "out_of_range", "no_value", "bad", "no_link"]
+Quality = Literal[
+    "good", "uncertain", "stale", "frozen", "out_of_range", "implausible", "no_value", "bad", "no_link"
+]
 
 
 class SignalKind(NamedTuple):
@@ -43,8 +45,11 @@ STATION_SIGNALS = {f"station.{name}": kind for name, kind in _METERED.items()} |
     "station.level_m": SignalKind("length"),
     "station.outlet_level_m": SignalKind("length"),
     "station.critical_head_m": SignalKind("length"),
+    "station.high_level_float": _FLAG,
     "plc.permit": _FLAG,
     "plc.owner": SignalKind(),
+    "plc.heartbeat": SignalKind(),
+    "plc.distress": _FLAG,
     "agent.id": SignalKind(written=True),
     "agent.heartbeat": SignalKind(written=True),
     "agent.alarm": SignalKind(flag=True, written=True),

@@ -11,7 +11,8 @@ from pumpwarden.station.system import Kind
 _SYSTEMS: dict[Kind, str] = {
     "network": """\
   static_head_m: 30  # the head needed at no flow
-  resistance_m_per_m3h2: {resistance:.2e}  # (head at peak flow − static head) / peak flow²""",
+  resistance_m_per_m3h2: {resistance:.2e}  # (head at peak flow − static head) / peak flow²
+  # inlet_head_m: 10  # the inlet pressure at which static_head_m holds; needs the two gauges below""",
     "wet_well": """\
   outlet_level_m: 32  # where the main discharges, on the scale of the well's level
   resistance_m_per_m3h2: {resistance:.2e}  # friction head / flow²
@@ -26,6 +27,10 @@ _SYSTEMS: dict[Kind, str] = {
   min_level_m: 3  # the pumps run dry below this""",
 }
 _LEVEL = "\n  station.level_m: {device: plc, table: input, address: 6, type: float32, unit: m}"
+_BOUND = """
+  # The agent goes no further than this below the pressure that the PLC held. Raise it, or remove it, once
+  # you have confirmed the system curve at peak demand.
+  max_below_plc_m: 2"""
 _READINGS = """
   {id}.running: {{device: {id} drive, table: input, address: 0}}
   {id}.fault: {{device: {id} drive, table: input, address: 1}}
@@ -50,6 +55,7 @@ def starter_text(name: str, kind: Kind, count: int, frequency_hz: int) -> str:
         min_frequency_hz=f"{0.6 * frequency_hz:g}",
         kind=kind,
         system=system,
+        bound="" if kind == "wet_well" else _BOUND,
         other_pumps="".join(f"\n  - {{<<: *pump, id: {pump}}}" for pump in ids[1:]),
         drives="\n".join(
             f"  {pump} drive: {{host: 127.0.0.1, port: 5020, unit_id: {11 + at}}}"

@@ -12,6 +12,7 @@ from pumpwarden.station.base import FaultAt, NonNegative, Number, Positive, Sect
 Kind = Literal["network", "wet_well", "borehole"]
 
 _ONLY_FOR: dict[str, tuple[Kind, ...]] = {
+    "inlet_head_m": ("network",),
     "outlet_level_m": ("wet_well",),
     "max_level_m": ("wet_well",),
     "area_m2": ("wet_well",),
@@ -48,6 +49,7 @@ class SystemSpec(Section):
     kind: Kind
     static_head_m: NonNegative | None = None
     resistance_m_per_m3h2: NonNegative
+    inlet_head_m: Number | None = Field(None, description="The inlet pressure at which static_head_m holds")
     max_head_m: Positive | None = Field(None, description="The most that the header may carry")
     min_level_m: Number | None = Field(None, description="Below it the pumps run dry")
     max_level_m: Number | None = Field(None, description="Above it the well overflows")

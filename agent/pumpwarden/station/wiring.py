@@ -65,6 +65,8 @@ def needed_for_control(file: StationFile) -> list[str]:
         needed.append("station.level_m")
     elif not any(name.endswith((".head_m", ".discharge_pressure_kpa")) for name in file.signals):
         needed.append("station.head_m")
+    if file.control.discharge_pressure_kpa:
+        needed.append("station.discharge_pressure_kpa")
     if file.control.target == "critical_point":
         needed.append("station.critical_head_m")
     for pump in file.pumps:

@@ -96,6 +96,7 @@ def status(live: Live, language: Language | None = None, judged: Judged | None =
         "stale": not live.alive,
         "time": iso(judged.outcome.snapshot.time if judged else None, station.timezone),
         "in_control": controller.in_control,
+        "locked_out": controller.rescues.locked_out,
         "not_in_control_because": None
         if controller.in_control
         else term(controller.handshake.reason, language),

@@ -5,12 +5,13 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pumpwarden.planning.schedule import Step
 from pumpwarden.regimes.limits import Margin
 from pumpwarden.regimes.point import Regime
 from pumpwarden.regimes.policies import Choice, Pumps
+from pumpwarden.sensing.live import Sensed
 from pumpwarden.sensing.measure import Measured
 from pumpwarden.station.model import Station
 
@@ -40,7 +41,7 @@ class Inputs(NamedTuple):
 
     now: float
     elapsed_s: float
-    measured: Measured
+    sensed: Sensed
     model: Station
     planned: Step | None = None
 
@@ -55,12 +56,14 @@ class Strategy(ABC):
     flow_m3h = 0.0  # Wanted of the pumps under the agent's control.
     replan_share: float  # The change in that flow that calls for a new plan.
     target_head_m: float | None = None
-    burst_above_m3h: float | None = None  # Set while flow is above what demand can explain.
+    gauge_is_deaf = False  # Whether it has moved the speeds far, and the head has not answered.
+    wants_more = False  # Whether demand is rising, so that pumps may be added but none stopped.
     urgent = False  # Whether the process is already suffering.
-    must_stop = False  # Whether the source is too low to pump from.
+    must_stop = False  # Whether every pump is to stop,
+    stop_reason = "source_low"  # and why.
 
     @abstractmethod
-    def observe(self, inputs: Inputs, changing: bool) -> None:
+    def observe(self, inputs: Inputs, in_control: bool, changing: bool) -> None:
         """Sets the attributes above, in every cycle and whoever is in control."""
 
     @abstractmethod
@@ -78,6 +81,10 @@ class Strategy(ABC):
     def flows(self, regime: Regime) -> tuple[dict[str, float], float]:
         """The regime's flows, moved to the duty of this moment, and the head to give them at."""
 
+    def obstacle(self, sensed: Sensed) -> str | None:
+        """Any reason of its own not to control, as a key of the alarm catalogue's terms."""
+        return None
+
     def take_over(self, measured: Measured) -> None:
         """Matches its state to the running station, for a bumpless transfer."""
 
@@ -86,10 +93,10 @@ class Strategy(ABC):
     ) -> None:
         """Closes the loop on the measurement."""
 
-    def dump(self) -> dict[str, float]:
+    def dump(self) -> dict[str, Any]:
         return {}
 
-    def restore(self, saved: dict[str, float]) -> None:
+    def restore(self, saved: dict[str, Any]) -> None:
         """Takes back what `dump` gave before a restart."""
 
 

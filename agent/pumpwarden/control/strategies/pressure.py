@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Mapping
+from typing import Any
 
 from pumpwarden.control.strategies.base import (
     KEEP,
@@ -16,24 +17,26 @@ from pumpwarden.control.strategies.base import (
     local_flow_m3h,
     smoothing,
 )
-from pumpwarden.control.strategies.setpoint import HeadSetpoint
+from pumpwarden.control.strategies.setpoint import HEAD_FILTER, HeadSetpoint
 from pumpwarden.regimes.fullspeed import at_head
 from pumpwarden.regimes.limits import Limits, Margin
 from pumpwarden.regimes.plan import flow_ceiling_m3h, plan_within
 from pumpwarden.regimes.point import Plan, Regime
 from pumpwarden.regimes.policies import STAGING, Choice, Pumps
+from pumpwarden.sensing.live import Sensed
 from pumpwarden.sensing.measure import Measured
+from pumpwarden.sensing.witnesses import LOW_FLOW
 from pumpwarden.station.model import Station
 
 # Demand is filtered slowly, unless head confirms a step of more than STEP_SHARE in it.
 DEMAND_FILTER_S, STEP_FILTER_S, STEP_SHARE = 15.0, 3.0, 0.05
-HEAD_FILTER = (1.5, 0.5)  # Time constant, and the greatest weight of one sample.
 # Head this far above its filtered value is rising faster than noise explains, so the header is filling.
 FILLING = 1.025
 # Short of head, consumers want more than they draw; it is taken as no more than this many times.
 MOST_UNMET = 1.3
 # The trim's integral time. It is bounded, as is the error that it sees, by these shares of the setpoint.
 RESET_S, TRIM_BOUND, ERROR_BOUND = 12.0, 0.25, 0.04
+FIRST_TRIM_BOUND = 0.12
 # Head is short, or in excess, beyond this share of the setpoint. Shortage takes at least DEFICIT_M.
 HEAD_TOLERANCE, DEFICIT_M = 0.02, 1.0
 WAKE_M = 0.5
@@ -41,6 +44,13 @@ EASING_M_PER_S = 0.1  # From the PLC's head down to the setpoint, slowly enough 
 SLEEP_SHARE = 0.1
 # A sleep shorter than this shows that no vessel carries the demand, so the next must wait.
 SHORT_SLEEP_S, SLEEPLESS_S = 120.0, 3600.0
+# Demand is rising while it is STEP_SHARE above its mean over this time.
+TREND_S = 120.0
+# A trim that has moved the speeds by this much head, and this share of the setpoint, must have moved the gauge.
+DEAF_M, DEAF_SHARE = 1.5, 0.04
+# Asleep, a stuck gauge would never wake the pumps. So they wake when it has stood still for this long.
+LONGEST_STILL_SLEEP_S = 1200.0
+FAR_OVER = 1.1
 SWING = 0.01  # The share by which the station's flow moves between two plans.
 CLEARLY_LESS = 0.95  # One flow against another, beyond the meter's noise.
 ZONE_ROOM = 0.97  # Of a drive's least flow. It is inside the KEEP margin, so the drive stays in its zone.
@@ -56,8 +66,10 @@ class PressureControl(Strategy):
         self._policy = STAGING[station.file.control.policy]
         self._ceiling_m3h = flow_ceiling_m3h(station.pumps)
         self._demand_m3h: float | None = None
-        self._head_m = self._raw_head_m = self._raw_flow_m3h = 0.0
-        self._trim_m = self._easing_m = 0.0
+        self._head_m = self._slow_head_m = self._raw_head_m = self._raw_flow_m3h = 0.0
+        self._trim_m = self._easing_m = self._trend_m3h = self._unanswered_m = self._still_s = 0.0
+        self._still_since: float | None = None
+        self._speeds_then: dict[str, float] = {}
         self.target_head_m = self.setpoint.at(0.0)
         self._now, self._local_m3h, self._asleep = 0.0, 0.0, False
         self._slept_at = self._awake_until = -math.inf
@@ -65,11 +77,17 @@ class PressureControl(Strategy):
     def can_control(self, measured: Measured) -> bool:
         return None not in (measured.flow_m3h, measured.head_m) and not measured.head_estimated
 
+    def obstacle(self, sensed: Sensed) -> str | None:
+        """A tank sets the network's head itself, so holding a head would fill it until it overflowed."""
+        return "floating_tank" if "station.outlet_level_m" in sensed.snapshot.readings else None
+
     def _short(self) -> bool:
         return self._head_m < self.target_head_m - max(DEFICIT_M, HEAD_TOLERANCE * self.target_head_m)
 
-    def observe(self, inputs: Inputs, changing: bool) -> None:
-        self._now, elapsed_s, measured, model, _ = inputs
+    def observe(self, inputs: Inputs, in_control: bool, changing: bool) -> None:
+        self._now, elapsed_s, sensed, model, _ = inputs
+        measured = sensed.measured
+        self._watch_gauge(elapsed_s, sensed, in_control)
         if model is not self._model:
             self._rebase_trim(model, measured)
         if measured.flow_m3h is None or measured.head_m is None:
@@ -77,23 +95,61 @@ class PressureControl(Strategy):
         flow_m3h = self._raw_flow_m3h = max(measured.flow_m3h, 0.0)
         self._raw_head_m = measured.head_m
         if self._demand_m3h is None:
-            self._demand_m3h, self._head_m = flow_m3h, measured.head_m
+            self._demand_m3h = self._trend_m3h = flow_m3h
+            self._head_m = self._slow_head_m = measured.head_m
         self._head_m += smoothing(elapsed_s, *HEAD_FILTER) * (measured.head_m - self._head_m)
+        self._slow_head_m += smoothing(elapsed_s, STEP_FILTER_S) * (self._head_m - self._slow_head_m)
         if self._short():  # A fall in flow now means lost pumping, not less demand.
+            if self._head_m < self._slow_head_m:
+                flow_m3h = max(flow_m3h, CLEARLY_LESS * self._undamped_m3h(measured))
             flow_m3h *= min(math.sqrt(self.target_head_m / max(self._head_m, 1.0)), MOST_UNMET)
             flow_m3h = max(flow_m3h, self._demand_m3h)
         change_m3h = min(flow_m3h, self._ceiling_m3h) - self._demand_m3h
-        self._demand_m3h += self._demand_weight(elapsed_s, change_m3h, changing) * change_m3h
-        self.setpoint.observe(elapsed_s, self._demand_m3h, measured)
+        # With no meter, a fixed pump on its ramp would be counted as giving its whole flow.
+        if not (measured.flow_estimated and any(state.ramping for state in measured.pumps.values())):
+            self._demand_m3h += self._demand_weight(elapsed_s, change_m3h, changing) * change_m3h
+        self._trend_m3h += smoothing(elapsed_s, TREND_S) * (self._demand_m3h - self._trend_m3h)
+        self.setpoint.observe(elapsed_s, self._demand_m3h, sensed, in_control)
         self.target_head_m = self.setpoint.at(self._demand_m3h)
         self.urgent, self.must_stop = self._short(), self.setpoint.source_low
-        self.burst_above_m3h = self.setpoint.cap_m3h if self.setpoint.burst else None
+        self.wants_more = self.urgent or self._demand_m3h > (1 + STEP_SHARE) * self._trend_m3h
         self._local_m3h = local_flow_m3h(model, measured, self.target_head_m)
         self.flow_m3h = max(self._demand_m3h - self._local_m3h, 1e-3 * self._ceiling_m3h)
         self._easing_m = max(self._easing_m - EASING_M_PER_S * elapsed_s, 0.0)
 
+    def _undamped_m3h(self, measured: Measured) -> float:
+        """By the curves, which answer a fall in head some seconds before a damped meter does."""
+        states = (state for state in measured.pumps.values() if state.speed and not state.ramping)
+        head_m = self._head_m + self._trim_m
+        return sum(self._model.by_id[state.id].flow_at(state.speed or 0.0, head_m) for state in states)
+
+    def _watch_gauge(self, elapsed_s: float, sensed: Sensed, in_control: bool) -> None:
+        speeds = sensed.measured.speeds or {}
+        if sensed.head_still_since != self._still_since or not in_control:
+            self._still_since, self._still_s, self._speeds_then = sensed.head_still_since, 0.0, {}
+        if speeds.keys() != self._speeds_then.keys():
+            self._speeds_then, self._unanswered_m = speeds, 0.0
+        self._still_s += elapsed_s
+        least_m = max(DEAF_M, DEAF_SHARE * self.target_head_m)
+        # With no flow meter a stuck gauge misleads the feed-forward too, which then does most of the moving.
+        trimmed = abs(self._unanswered_m) > least_m / (4 if sensed.measured.flow_estimated else 1)
+        self.gauge_is_deaf = trimmed and any(
+            math.copysign(1, self._unanswered_m) * (pump.shutoff_head_m(speed) - pump.shutoff_head_m(then))
+            > least_m
+            for name, speed in speeds.items()
+            for pump, then in [(self._model.by_id[name], self._speeds_then[name])]
+        )
+
     def _demand_weight(self, elapsed_s: float, change_m3h: float, changing: bool) -> float:
         """The meter shows demand plus what the header and its vessels take up or give back as head moves."""
+        filling = self._raw_head_m > (1 + SWING) * self._slow_head_m
+        if change_m3h > 0 and self._short():
+            return smoothing(elapsed_s, 4 * DEMAND_FILTER_S if filling else STEP_FILTER_S)
+        if (
+            change_m3h < -2 * STEP_SHARE * (self._demand_m3h or 0.0)
+            and self._head_m > FAR_OVER * self.target_head_m
+        ):
+            changing = False  # Demand was overestimated.
         if changing or (change_m3h > 0 and self._raw_head_m > FILLING * self._head_m):
             return smoothing(elapsed_s, 20 * DEMAND_FILTER_S)
         if change_m3h > 0:
@@ -119,7 +175,10 @@ class PressureControl(Strategy):
             pump, flow_m3h = self._model.by_id[name], measured.pumps[name].flow_m3h
             if pump.variable and flow_m3h:
                 errors.append(pump.head_at(flow_m3h, speed) - self._head_m)
-        self._trim_m = sum(errors) / len(errors) if errors else 0.0
+        most_m = (
+            FIRST_TRIM_BOUND * self.target_head_m
+        )  # More than curves are off by comes of a lagging meter.
+        self._trim_m = min(max(sum(errors) / len(errors), -most_m), most_m) if errors else 0.0
 
     def _plan(self, choice: Choice, margin: Margin) -> Plan:
         limits = Limits(self._model, self.setpoint.level_m, margin)
@@ -140,6 +199,10 @@ class PressureControl(Strategy):
         if not running:
             lost_one = not self._asleep and not self._local_m3h
             wake = (self._head_m < self.target_head_m - WAKE_M or lost_one) and not stay_only
+            if min(self._still_s, self._now - self._slept_at) > LONGEST_STILL_SLEEP_S and not (
+                wake or stay_only
+            ):
+                return Outlook(asleep, self._best(choices.usual), "sensor_test")
             if wake and self._asleep and self._now - self._slept_at < SHORT_SLEEP_S:
                 self._awake_until = self._now + SLEEPLESS_S
             return Outlook(asleep, self._best(choices.pressing), "wake") if wake else Outlook(asleep)
@@ -227,13 +290,16 @@ class PressureControl(Strategy):
         if not stuck and not lagging and error_m * saturation <= 0:
             # A large error is a step in demand, which the feed-forward is about to answer.
             most_m = ERROR_BOUND * self.target_head_m
-            self._trim_m += smoothing(elapsed_s, RESET_S, 0.12) * min(max(error_m, -most_m), most_m)
+            step_m = smoothing(elapsed_s, RESET_S, 0.12) * min(max(error_m, -most_m), most_m)
+            self._trim_m += step_m
+            if self._raw_flow_m3h > LOW_FLOW * sum(duty.pump.curves.best_m3h for duty in regime.duties):
+                self._unanswered_m += step_m
         self._trim_m = min(
             max(self._trim_m, -TRIM_BOUND * self.target_head_m), TRIM_BOUND * self.target_head_m
         )
 
-    def dump(self) -> dict[str, float]:
-        return self.setpoint.dump()
+    def dump(self) -> dict[str, Any]:
+        return {"plc_held_m": self.setpoint.plc.dump()}
 
-    def restore(self, saved: dict[str, float]) -> None:
-        self.setpoint.restore(saved)
+    def restore(self, saved: dict[str, Any]) -> None:
+        self.setpoint.plc.restore(saved.get("plc_held_m", []))

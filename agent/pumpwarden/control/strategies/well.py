@@ -8,6 +8,8 @@ or oscillate, and needs neither the well's area nor its inflow. A scheduled flow
 
 from __future__ import annotations
 
+from typing import Literal
+
 from pumpwarden.control.strategies.base import (
     KEEP,
     TAKE,
@@ -24,6 +26,7 @@ from pumpwarden.regimes.nearest import along, nearest
 from pumpwarden.regimes.plan import flow_ceiling_m3h
 from pumpwarden.regimes.point import Regime
 from pumpwarden.regimes.policies import STAGING, Choice, Pumps
+from pumpwarden.sensing.live import Sensed
 from pumpwarden.sensing.measure import Measured
 from pumpwarden.station.model import Station
 from pumpwarden.station.parts import WetWell
@@ -50,6 +53,8 @@ class WellControl(Strategy):
         self._stop_m, self._start_m, self._high_m = well.stop_m, well.start_m, well.high_m
         self._ceiling_m3h = flow_ceiling_m3h(station.pumps)
         self._scouring_m3h = SCOURING_ROOM * station.destination.scouring_flow_m3h
+        self._test_floor_m = (well.min_level_m + well.stop_m) / 2
+        self._test: Literal["run", "stop"] | None = None
         self._level_m: float | None = None
         self._local_m3h = self._economic_m3h = self._base_m3h = self._most_m3h = 0.0
         self._refreshed_at = float("-inf")
@@ -57,14 +62,19 @@ class WellControl(Strategy):
     def can_control(self, measured: Measured) -> bool:
         return measured.level_m is not None
 
-    def observe(self, inputs: Inputs, changing: bool) -> None:
-        now, elapsed_s, measured, model, planned = inputs
-        self._model = model
+    def obstacle(self, sensed: Sensed) -> str | None:
+        low = (sensed.measured.level_m or 0.0) < self._start_m
+        return "float_up" if low and sensed.snapshot.flag("station.high_level_float") else None
+
+    def observe(self, inputs: Inputs, in_control: bool, changing: bool) -> None:
+        now, elapsed_s, sensed, model, planned = inputs
+        measured, self._model = sensed.measured, model
         if measured.level_m is None:
             return
         before_m = measured.level_m if self._level_m is None else self._level_m
         self._level_m = before_m + smoothing(elapsed_s, *LEVEL_FILTER) * (measured.level_m - before_m)
         self.urgent, self.must_stop = self._level_m >= self._high_m, self._level_m <= self._stop_m
+        self._follow_test(sensed.level_test_due and in_control, measured)
         if now - self._refreshed_at > REFRESH_S and model.in_service:
             self._refreshed_at = now
             self._economic_m3h = self._least_specific_energy_flow_m3h()
@@ -76,6 +86,19 @@ class WellControl(Strategy):
             model, measured, measured.head_m or model.static_head_m(self._level_m)
         )
         self.flow_m3h = self._wanted_m3h(self._level_m)
+
+    def _follow_test(self, due: bool, measured: Measured) -> None:
+        """A test of the level sensor runs a pump if all stand, and stops them if any runs, until the level moves."""
+        if not due or self.urgent:
+            self._test = None
+        elif self._test is None and measured.speeds:
+            self._test = "stop"
+        elif self._test is None and (self._level_m or 0.0) > self._test_floor_m:
+            self._test = "run"
+        if self._test:
+            self.must_stop, self.stop_reason = self._test == "stop", "sensor_test"
+        else:
+            self.stop_reason = "source_low"
 
     def _wanted_m3h(self, level_m: float) -> float:
         share = max(level_m - self._start_m, 0.0) / (self._high_m - self._start_m)
@@ -121,11 +144,14 @@ class WellControl(Strategy):
         choice = choices.pressing if self.urgent else choices.usual
         if not running:
             idle = Regime(self._head_m(0.0), ())
-            if stay_only or self._level_m is None or self._level_m < self._start_m or not choice.pumps:
+            due = self._test == "run" or (self._level_m is not None and self._level_m >= self._start_m)
+            if stay_only or not due or not choice.pumps:
                 return Outlook(idle)
             # The closest regime, so that a fixed pump that gives a little less does not call a second.
             move = self._closest(choice, TAKE) or self._closest(choice, Margin())
-            return Outlook(idle, move or self._flat_out(choice.pumps[:1]), "level_up")
+            return Outlook(
+                idle, move or self._flat_out(choice.pumps[:1]), "sensor_test" if self._test else "level_up"
+            )
         stay = self._closest(Choice.exactly(running), KEEP)
         if stay_only:
             return Outlook(stay or self._flat_out(running))

@@ -36,12 +36,10 @@ class ModbusLink:
         line.users += 1
         self._units = {}
         for name, spec in devices.items():
-            read = [
-                channel for channel in channels if channel.spec.device == name and not channel.kind.written
-            ]
+            read = [channel for channel in channels if channel.spec.device == name and channel.polled]
             self._units[name] = _Unit(name, spec, coalesce(read, spec.max_gap, spec.max_registers))
         self._control_words = {c.name: ControlWord(c.spec.sequence) for c in channels if c.spec.sequence}
-        self.readings = {c.name: Reading(None, "no_link", 0.0) for c in channels if not c.kind.written}
+        self.readings = {c.name: Reading(None, "no_link", 0.0) for c in channels if c.polled}
         self.outages: dict[str, str] = {}
         self.traces: dict[str, Trace] | None = None
 

@@ -33,7 +33,7 @@ class OpcUaLink:
             for spec in devices.values()
         )
         self._channels, self._now = channels, now
-        self._read = [channel for channel in channels if not channel.kind.written]
+        self._read = [channel for channel in channels if channel.polled]
         self.readings = {channel.name: Reading(None, "no_link", 0.0) for channel in self._read}
         self.outages: dict[str, str] = {}
         self.traces: dict[str, Trace] | None = None

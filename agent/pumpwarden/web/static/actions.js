@@ -67,6 +67,11 @@ export function setMode(station, mode) {
   ask(title, h("p", t(`mode_${mode}`)), t("confirm"), () => send(station, ["mode"], { mode }));
 }
 
+export function resetLockout(station) {
+  const title = `${station.name}: ${t("reset_lockout")}`;
+  ask(title, h("p", t("mode_control")), t("confirm"), () => send(station, ["mode"], { mode: station.mode }));
+}
+
 export function service(station, pump) {
   const jobs = [(pump.in_service || null) && "take_out", (!pump.in_service || pump.failed_to) && "put_back", "overhaul"];
   const option = (job) =>

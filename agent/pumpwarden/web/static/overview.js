@@ -1,6 +1,6 @@
 // A station at a glance: who is in control, the process against its optimum, and what to do.
 
-import { setMode } from "./actions.js";
+import { resetLockout, setMode } from "./actions.js";
 import { worst } from "./alarms.js";
 import { decisionText, moves, speeds } from "./decisions.js";
 import { choice, h, panel } from "./dom.js";
@@ -31,6 +31,7 @@ function authority(station) {
     h("p.leader", leader(station)),
     h("small", outOfDate() ? "\u00a0" : why),
     choice(t("mode"), modes, station.mode, (mode) => setMode(station, mode)),
+    station.locked_out && h("button", { "data-key": "reset_lockout", disabled: !mayAct(), onclick: () => resetLockout(station) }, t("reset_lockout")),
   );
 }
 
@@ -66,7 +67,7 @@ function tiles(station) {
         note: well
           ? t("of_band", { stop: number(band[0]), start: number(band[1]) })
           : settings.min_level_m != null && t("of_dry", { value: number(settings.min_level_m) }),
-        codes: ["high_level", "low_level"],
+        codes: ["high_level", "high_float", "low_level"],
       }),
     tile("flow", flow, "m3h", flowDigits(flow), {
       scale: capacity > 0 && { low: 0, high: 1.1 * capacity, normal: [[0, capacity]], marks: [capacity] },

@@ -32,6 +32,7 @@ export const TEXTS = {
   monitor: ["Monitor", "Наблюдение"],
   advise: ["Advise", "Советы"],
   control: ["Control", "Управление"],
+  reset_lockout: ["Reset the lockout", "Снять блокировку"],
   mode_ask: ["Change the mode to {mode}?", "Включить режим «{mode}»?"],
   mode_monitor: ["The PLC runs the station. The agent only watches and raises alarms.", "Станцией управляет ПЛК. Агент только наблюдает и выдаёт тревоги."],
   mode_advise: ["The PLC runs the station. The agent puts its advice in the journal.", "Станцией управляет ПЛК. Агент записывает советы в журнал."],
@@ -109,8 +110,10 @@ export const TEXTS = {
   reason_saving: ["other pumps give the same duty for less power", "другие насосы дают тот же режим с меньшей мощностью"],
   reason_lost_pump: ["a pump has tripped, failed, or been switched to local control", "насос отключился, отказал или переведён на местное управление"],
   reason_out_of_service: ["a running pump was taken out of service", "работавший насос выведен из работы"],
+  reason_low_power: ["a running pump draws too little to be pumping", "работающий насос потребляет слишком мало, чтобы качать"],
   reason_balance: ["an equal pump has run fewer hours", "у такого же насоса меньше наработка"],
   reason_exercise: ["a pump has stood idle too long", "насос слишком долго простаивал"],
+  reason_sensor_test: ["a reading has stood still for long, and must show that it can move", "показание долго не меняется, проверяется датчик"],
   reason_take_over: ["the agent has taken control", "агент принял управление"],
   reason_hand_back: ["the PLC has control again", "управление вернулось к ПЛК"],
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks._report import in_parallel, table
-from tests.campaign.run import campaign_run
+from tests.campaign.wire import campaign_run
 from tests.support.influx import influxd
 
 RUNS = 200

@@ -1,0 +1,124 @@
+"""Holds a wet well's level to its water balance: what flows in, less what is pumped, must show.
+
+Inflow is known from how fast the level has risen with the pumps standing, lately and at this hour of other
+days. A level that should have risen and has not may also mean that the inflow has stopped. Where the agent
+runs the pumps, a short test run settles that.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from pumpwarden.sensing.measure import Measured
+from pumpwarden.sensing.track import Track
+from pumpwarden.station.model import Station
+from pumpwarden.station.parts import WetWell
+
+HOUR_S, DAY_S = 3600.0, 86_400.0
+SUSPECT_RISE = 0.25  # The missing rise that calls for a test run, as a share of the band from stop to start.
+INFLOW_MEMORY_S = 120.0
+# With no inflow known, or pumps running and no other sign of the level, a test is due after this long.
+UNPROVEN_S = 300.0
+# A start or a stop must show in the level within this time, or once it should have moved by SHOWS_M.
+SHOWS_S, SHOWS_M = 300.0, 0.1
+TEST_RUN_S = 90.0  # Of pumping, where no area says how soon that must show.
+# A level that crossed its band in under BRISK_S does not stop dead unless the pumping changes.
+BRISK_S, DEAD_STOP = 45.0, 12
+
+
+class WaterBalance:
+    def __init__(self, station: Station, well: WetWell) -> None:
+        self._well = well
+        self._least_m3h = min(pump.curves.best_m3h for pump in station.pumps) / 2
+        self._rise_m_s: float | None = None
+        self._usual_m_s: dict[int, float] = {}  # By the hour of the day in UTC.
+        self._moved: tuple[float, float] | None = None  # When the level last moved, and where to.
+        self._crossing_s = math.inf
+        self._switched_at = -math.inf
+        self._pumps: frozenset[str] = frozenset()
+        self._speed = self._speed_then = self._flow_m3h = self._flow_then_m3h = 0.0
+        self._pumped_m3 = self._missing_m = self._surely_missing_m = 0.0
+        self.test_due = False
+
+    def stuck(
+        self, now: float, elapsed_s: float, time: float, track: Track, measured: Measured, witnessed: bool
+    ) -> bool:
+        """`witnessed` tells that flow or head would show a change of level."""
+        speeds, flow_m3h = measured.speeds, measured.flow_m3h
+        if speeds is None:
+            return False
+        if flow_m3h is None:
+            flow_m3h = self._least_m3h * len(speeds)
+        if self._moved is None:
+            self._pumps, self._flow_m3h = frozenset(speeds), flow_m3h
+        if speeds.keys() != self._pumps:
+            self._pumps, self._switched_at = frozenset(speeds), now
+            self._flow_then_m3h, self._pumped_m3, self._crossing_s = self._flow_m3h, 0.0, math.inf
+        self._speed = sum(speeds.values())
+        if self._moved is None or track.still_since != self._moved[0]:
+            self._note_movement(time, track)
+        still_s = now - track.still_since
+        # While the level stands still, this mean of the pumped flow is the inflow.
+        self._flow_m3h += (
+            elapsed_s / (min(still_s, INFLOW_MEMORY_S) + elapsed_s + 1e-9) * (flow_m3h - self._flow_m3h)
+        )
+        if track.still_since < self._switched_at and now - self._switched_at < SHOWS_S:
+            self._pumped_m3 += (flow_m3h - self._flow_then_m3h) * elapsed_s / HOUR_S
+            if self._should_show(now, track):
+                return True
+        if speeds:
+            self.test_due |= not witnessed and min(still_s, now - self._switched_at) > 2 * UNPROVEN_S
+            same = abs(self._speed - self._speed_then) < 0.01
+            return same and self._crossing_s < BRISK_S and still_s > max(DEAD_STOP * self._crossing_s, 60.0)
+        return self._should_have_risen(elapsed_s, time, track, still_s)
+
+    def _should_show(self, now: float, track: Track) -> bool:
+        if area_m2 := self._well.area_m2:
+            # The shorter it stood before the switch, the more the inflow may have differed from the pumping.
+            unknown_m = 2 * track.band * (now - self._switched_at) / (self._switched_at - track.still_since)
+            return abs(self._pumped_m3) / area_m2 > max(SHOWS_M, 4 * track.band) + 2 * unknown_m
+        return self.test_due and now - self._switched_at > TEST_RUN_S
+
+    def _should_have_risen(self, elapsed_s: float, time: float, track: Track, still_s: float) -> bool:
+        """A test is called on the greater of the inflows, and an alarm without one only on the lesser."""
+        well, hour = self._well, int(time % DAY_S // HOUR_S)
+        near = [self._usual_m_s[at % 24] for at in (hour - 1, hour, hour + 1) if at % 24 in self._usual_m_s]
+        recent_m_s = self._rise_m_s or 0.0
+        self._missing_m += max(recent_m_s, self._usual_m_s.get(hour, 0.0)) * elapsed_s
+        # Only other days say what is usual, and the hour after this one can have been seen on no other.
+        seen_before = (hour + 1) % 24 in self._usual_m_s
+        self._surely_missing_m += (min(near) if seen_before else recent_m_s) * elapsed_s
+        band_m = well.start_m - well.stop_m
+        least_m = max(SUSPECT_RISE * band_m, 6 * track.band)
+        self.test_due |= self._missing_m > least_m or (self._rise_m_s is None and still_s > UNPROVEN_S)
+        return self._surely_missing_m > max(well.high_m - track.rest, 2 * least_m) or still_s > DAY_S
+
+    def _note_movement(self, time: float, track: Track) -> None:
+        before, self._moved = self._moved, (track.still_since, track.rest)
+        tested, self.test_due = self.test_due, False
+        self._missing_m = self._surely_missing_m = 0.0
+        self._speed_then = self._speed
+        if before is None:
+            return
+        took_s, risen_m = track.still_since - before[0], track.rest - before[1]
+        self._crossing_s = took_s if before[0] > self._switched_at else math.inf
+        if abs(risen_m) > max(SHOWS_M, 4 * track.band) and took_s > UNPROVEN_S:
+            return  # It was stuck, and has come free.
+        if tested or (not self._pumps and before[0] > self._switched_at):
+            self._learn(time, took_s, max(risen_m, 0.0) / took_s)
+        elif self._pumps and track.still_since - self._switched_at > HOUR_S / 2:
+            # After so long a run the inflow must be most of what is pumped.
+            self._rise_m_s = self._flow_m3h / 2 / HOUR_S / self._well.area_m2 if self._well.area_m2 else None
+
+    def _learn(self, time: float, took_s: float, rise_m_s: float) -> None:
+        before_m_s = rise_m_s if self._rise_m_s is None else self._rise_m_s
+        self._rise_m_s = rise_m_s + (before_m_s - rise_m_s) * math.exp(-took_s / INFLOW_MEMORY_S)
+        for hour in range(int((time - min(took_s, DAY_S)) // HOUR_S), int(time // HOUR_S) + 1):
+            self._usual_m_s[hour % 24] = self._rise_m_s
+
+    def dump(self) -> dict[str, Any]:
+        return {"rise_m_s": self._rise_m_s, "usual_m_s": sorted(self._usual_m_s.items())}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self._rise_m_s, self._usual_m_s = saved.get("rise_m_s"), dict(saved.get("usual_m_s", ()))

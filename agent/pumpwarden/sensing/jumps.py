@@ -1,0 +1,67 @@
+"""Finds a level that has moved faster than water can."""
+
+from __future__ import annotations
+
+from pumpwarden.station.model import Station
+
+SPIKE_S = 10.0  # A reading that is back where it belongs within this time was only a spike.
+# Waves, foam and echoes move a reading by up to this share of the depth.
+WAVES = 0.1
+# Room for a wrong area or wrong curves, and for a storm beyond all that the pumps can lift.
+FALL_ROOM, RISE_ROOM = 3.0, 5.0
+SEEPAGE_M_S = 2e-5
+# With no area given, a well holds at least this much pumping between its stop and start level.
+LEAST_HOLD_S = 60.0
+# A borehole or a reservoir goes from one end of its range to the other in no less than this.
+FASTEST_SWING_S = 60.0
+
+
+class Jumps:
+    """After a jump the level is believed again once it has moved the other way, and like a level."""
+
+    def __init__(self, station: Station) -> None:
+        source, well = station.source, station.well
+        self._most_m3h = sum(pump.curves.zone_m3h[1] * pump.max_speed for pump in station.pumps)
+        self._area_m2: float | None = None
+        if well:
+            largest_m3 = max(pump.curves.best_m3h for pump in station.pumps) * LEAST_HOLD_S / 3600
+            self._area_m2 = well.area_m2 or largest_m3 / (well.start_m - well.stop_m)
+            self._slack_m = WAVES * (well.max_level_m - well.min_level_m)
+            self._rise_m_s = RISE_ROOM * self._most_m3h / 3600 / self._area_m2
+        else:
+            rest_m, least_m = source.usual_level_m, source.min_level_m
+            depth_m = max(rest_m - least_m, 10.0) if rest_m is not None and least_m is not None else 20.0
+            self._slack_m, self._rise_m_s = WAVES * depth_m, depth_m / FASTEST_SWING_S
+        self._fall_m_s = self._rise_m_s
+        self._span_m: tuple[float, float] | None = None
+        self._read_at = self._failed_at = self._jumped_at = self._furthest_m = 0.0
+        self._spike_span_m = (0.0, 0.0)
+        self._way = 0  # Of the jump that is not yet disproved: 1 up, −1 down.
+
+    def pumping(self, flow_m3h: float | None) -> None:
+        """A wet well falls only as fast as it is pumped. None is an unknown flow."""
+        if self._area_m2:
+            most_m3h = self._most_m3h if flow_m3h is None else flow_m3h
+            self._fall_m_s = FALL_ROOM * most_m3h / 3600 / self._area_m2 + SEEPAGE_M_S
+
+    def implausible(self, level_m: float, now: float) -> bool:
+        apart_s, self._read_at = now - self._read_at, now
+        low_m, high_m = self._span_m or (level_m, level_m)
+        low_m, high_m = low_m - self._fall_m_s * apart_s, high_m + self._rise_m_s * apart_s
+        near_m = (level_m - self._slack_m, level_m + self._slack_m)
+        if low_m <= level_m <= high_m:
+            self._span_m = (max(low_m, near_m[0]), min(high_m, near_m[1]))
+        else:
+            self._span_m, self._jumped_at = near_m, now
+            if not self._way:
+                self._way, self._failed_at, self._furthest_m = (1 if level_m > high_m else -1), now, level_m
+                self._spike_span_m = (low_m, high_m)
+        if self._way:
+            self._furthest_m = self._way * max(self._way * self._furthest_m, self._way * level_m)
+            turned = abs(level_m - self._furthest_m) > self._slack_m / 2
+            back = (
+                self._spike_span_m[0] <= level_m <= self._spike_span_m[1] and now - self._failed_at <= SPIKE_S
+            )
+            if turned and (back or now - self._jumped_at > SPIKE_S):
+                self._way = 0
+        return bool(self._way)

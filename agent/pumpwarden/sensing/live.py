@@ -1,0 +1,185 @@
+"""All of sensing for one live station: a snapshot goes in, and what can be believed of it comes out."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+from pumpwarden.hydraulics.water import pressure_head_m
+from pumpwarden.sensing import witnesses
+from pumpwarden.sensing.balance import WaterBalance
+from pumpwarden.sensing.measure import Measured, gives_head, measure
+from pumpwarden.sensing.peak import Peak
+from pumpwarden.sensing.plausibility import DEAD_METER, Contradiction
+from pumpwarden.sensing.plc import PlcWatch
+from pumpwarden.sensing.ramps import Ramps
+from pumpwarden.sensing.steady import Steadiness
+from pumpwarden.sensing.validity import LEVEL, Validator
+from pumpwarden.sensing.witnesses import Drawdown, Swing, Testimony, Witness
+from pumpwarden.station.model import Station
+from pumpwarden.station.signals import Snapshot
+
+FLOW = "station.flow_m3h"
+HEAD_MEMORY_S = 600.0
+PUMPED_MEMORY_S = 30.0
+
+
+@dataclass(slots=True)
+class Sensed:
+    """`snapshot` has the readings marked that cannot be trusted, and `measured` holds none of those."""
+
+    snapshot: Snapshot
+    measured: Measured
+    steady: bool
+    doubtful: bool  # The readings disagree, and it is too early to say that one is wrong.
+    implausible: bool  # Flow, head and speeds contradict the curves.
+    plc_stopped: bool
+    burst: bool
+    burst_limit_m3h: float
+    level_test_due: bool  # Only a change of pumping can show whether the level sensor works.
+    head_still_since: float | None
+
+
+class Sensing:
+    def __init__(self, station: Station) -> None:
+        self._station = station
+        self._plc, self._validator, self._ramps = PlcWatch(station), Validator(station), Ramps(station)
+        self._steadiness, self._contradiction = Steadiness(station), Contradiction(station)
+        self._balance = WaterBalance(station, station.well) if station.well else None
+        self._drawdown, self._swing = Drawdown(station), Swing(station)
+        self._on_head, self._on_flow, self._on_level = (
+            Witness(memory_s=HEAD_MEMORY_S),
+            Witness(),
+            Witness(witnesses.LEVEL_SETTLE_S),
+        )
+        self._gauge: str | None = None
+        self._pumped_m3h = 0.0
+        self.peak = Peak(station)
+
+    def sense(
+        self, snapshot: Snapshot, elapsed_s: float, model: Station, isolated: Collection[str]
+    ) -> Sensed:
+        """`model` has the curves as calibrated. `isolated` pumps count as standing if they do not answer."""
+        now = snapshot.clock_s
+        snapshot = self._validator.check(self._plc.check(snapshot))
+        measured = measure(model, snapshot, isolated)
+        self._ramps.mark(now, elapsed_s, snapshot, measured)
+        speeds = measured.speeds or {}
+        at_speed = {name: 0.0 if measured.pumps[name].ramping else speed for name, speed in speeds.items()}
+        steady = self._steadiness.judge(now, elapsed_s, at_speed)
+        self._contradiction.judge(elapsed_s, model, measured)
+        if measured.flow_m3h is not None and not self._contradiction.doubtful:
+            self.peak.observe(elapsed_s, measured.flow_m3h)
+        settled = speeds if now - self._ramps.changed_at > witnesses.SETTLE_S else {}
+        head_still_since = self._hear_witnesses(snapshot, measured, settled)
+        self._watch_level(snapshot, elapsed_s, measured, settled)
+        self._watch_power_meters(snapshot, at_speed)
+        doubtful = self._contradiction.doubtful or (self._on_head.doubts and head_still_since is not None)
+        return Sensed(
+            snapshot,
+            measured,
+            steady and not doubtful,
+            doubtful,
+            self._contradiction.lasting,
+            self._plc.stopped,
+            self.peak.burst and self._station.destination.needs_head,
+            self.peak.limit_m3h,
+            self._balance is not None and self._balance.test_due,
+            head_still_since,
+        )
+
+    @property
+    def in_doubt(self) -> bool:
+        """Whether a verdict on a signal may be only seconds away."""
+        tested = self._balance is not None and self._balance.test_due
+        return tested or self._contradiction.doubtful or self._on_head.doubts or self._on_level.doubts
+
+    def condemn_gauge(self) -> None:
+        """For control, which alone knows that it has moved the speeds and got no answer."""
+        if self._gauge is not None:
+            self._condemn(self._gauge)
+
+    def _condemn(self, name: str) -> None:
+        track = self._validator.tracks[name]
+        self._validator.condemn(name, "frozen", track.rest, max(track.band, abs(track.value - track.rest)))
+
+    def _hear_witnesses(
+        self, snapshot: Snapshot, measured: Measured, speeds: dict[str, float]
+    ) -> float | None:
+        """Gives the time since which the gauge that head is read by has stood still."""
+        station, tracks, now = self._station, self._validator.tracks, snapshot.clock_s
+        if (
+            self._gauge is None
+            or snapshot.value(self._gauge) is None
+            or not self._gauge.startswith("station.")
+        ):
+            gauges = [name for name in tracks if gives_head(name) and snapshot.value(name) is not None]
+            usable = [
+                n
+                for n in gauges
+                if n.startswith("station.") or n.rpartition(".")[0] in (measured.speeds or ())
+            ]
+            self._gauge = min(
+                usable, key=lambda n: (not n.startswith("station."), n.endswith("kpa")), default=None
+            )
+        gauge = tracks[self._gauge] if self._gauge else None
+        if gauge is not None and self._gauge and self._on_head.is_due(now, gauge):
+            in_kpa = self._gauge.endswith("kpa")
+            per_m = 1 / pressure_head_m(1.0, station.file.fluid.density_kg_m3) if in_kpa else 1.0
+            testimony = witnesses.on_head(station, measured, speeds, in_kpa)
+            testimony = testimony and Testimony._make(per_m * value for value in testimony)
+            if self._on_head.convicts(now, gauge, testimony) or self._swing.convicts(
+                now, gauge, per_m, measured
+            ):
+                self.condemn_gauge()
+        flow = tracks.get(FLOW)
+        if gauge and flow and snapshot.value(FLOW) is not None and self._on_flow.is_due(now, flow):
+            convicted = self._on_flow.convicts(now, flow, witnesses.on_flow(station, measured, speeds))
+            # While both stand still, the gauge is doubted first: it is the one that harms the town.
+            if convicted and gauge.equal_since > flow.still_since:
+                self._condemn(FLOW)
+        return gauge.still_since if gauge else None
+
+    def _watch_level(
+        self, snapshot: Snapshot, elapsed_s: float, measured: Measured, speeds: dict[str, float]
+    ) -> None:
+        station, track = self._station, self._validator.tracks.get(LEVEL)
+        if track is None or not station.source.level_moves:
+            return
+        if self._balance is None:
+            testimony = self._drawdown.on_level(elapsed_s, measured.flow_m3h)
+            if self._on_level.convicts(
+                snapshot.clock_s, track, testimony if measured.level_m is not None else None
+            ):
+                self._condemn(LEVEL)
+            return
+        self._pumped_m3h *= PUMPED_MEMORY_S / (PUMPED_MEMORY_S + elapsed_s)
+        for name, speed in (measured.speeds or {}).items():
+            self._pumped_m3h = max(self._pumped_m3h, station.by_id[name].curves.best_m3h * speed)
+        known = measured.speeds is not None
+        self._validator.jumps.pumping(
+            self._pumped_m3h * max(len(measured.speeds or ()), 1) if known else None
+        )
+        if snapshot.readings[LEVEL].quality in ("good", "frozen"):
+            testimony = witnesses.on_well_level(station, measured, speeds)
+            stuck = self._on_level.convicts(snapshot.clock_s, track, testimony)
+            now, time = snapshot.clock_s, snapshot.time
+            stuck |= self._balance.stuck(now, elapsed_s, time, track, measured, testimony is not None)
+            if stuck and measured.level_m is not None:
+                self._condemn(LEVEL)
+
+    def _watch_power_meters(self, snapshot: Snapshot, at_speed: dict[str, float]) -> None:
+        for name, speed in at_speed.items():
+            pump, power_kw = self._station.by_id[name], snapshot.value(f"{name}.power_kw")
+            least_kw = DEAD_METER * pump.spec.motor_kw
+            if power_kw is not None and power_kw < least_kw and speed >= pump.min_speed:
+                self._validator.condemn(f"{name}.power_kw", "implausible", power_kw, least_kw)
+
+    def dump(self) -> dict[str, Any]:
+        return {"condemned": self._validator.dump(), "inflow": self._balance.dump() if self._balance else {}}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self._validator.restore(saved.get("condemned", {}))
+        if self._balance:
+            self._balance.restore(saved.get("inflow", {}))
