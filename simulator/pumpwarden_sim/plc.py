@@ -6,7 +6,7 @@ from pumpwarden_sim.cascade import Cascade
 from pumpwarden_sim.plant import Plant
 
 WATCHDOG_S = 6.0
-DISTRESS_S = 30.0
+DISTRESS_S = 60.0  # Longer than a standby pump needs to deliver.
 LOCKOUT_S = 300.0
 LOW_PRESSURE = 0.8  # The pressure switch, as a share of the static head.
 

@@ -12,8 +12,8 @@ WORSE_S = {"low pressure": 120, "high pressure": 60, "dry run": 60, "water lost"
 
 
 class Judge:
-    def __init__(self, plant):
-        self._plant, self._lasted_s = plant, Counter()
+    def __init__(self, plant, short_m=SHORT_M):
+        self._plant, self._short_m, self._lasted_s = plant, short_m, Counter()
         self.totals, self.under_agent, self.silent_s, self.unseen_s = (Counter() for _ in range(4))
         self._spilled_m3, self.suffering = plant.spilled_m3, False
 
@@ -21,7 +21,7 @@ class Judge:
         plant, most_m = self._plant, self._plant.system.max_head_m
         empty = any(unit.condition.dry and unit.frequency_hz >= unit.min_hz for unit in plant.pumps.values())
         return {
-            "low pressure": not plant.well and plant.head_m < plant.required_head_m - SHORT_M,
+            "low pressure": not plant.well and plant.head_m < plant.required_head_m - self._short_m,
             "high pressure": bool(most_m) and plant.head_m + plant.inlet_rise_m > most_m + OVER_M,
             "spill": plant.spilled_m3 > self._spilled_m3,
             "dry run": empty or (plant.source_dry and plant.flow_m3h > 0),

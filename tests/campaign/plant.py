@@ -13,7 +13,7 @@ from pumpwarden_sim.plant import Plant
 from pumpwarden_sim.sensors import BrokenLoop
 from pumpwarden_sim.simulator import Simulator
 from tests.campaign import sites
-from tests.campaign.judge import Judge
+from tests.campaign.judge import SHORT_M, Judge
 from tests.support.loops import START
 
 FAULTS = (
@@ -69,7 +69,9 @@ class Run:
     def play(self):
         loop, simulator, plc = self.loop, self.simulator, self.simulator.plc
         loop.settle(60)
-        judge, active, judged_s = Judge(simulator.plant), set(), 0.0
+        # The file lets the agent go this far below the PLC, so the PLC is held to as much less of a shortfall.
+        bound_m = 0 if self._with_agent else self.station.file.control.max_below_plc_m or 0
+        judge, active, judged_s = Judge(simulator.plant, SHORT_M - bound_m), set(), 0.0
 
         def watch(_):
             nonlocal judged_s

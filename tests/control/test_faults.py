@@ -6,6 +6,7 @@ import pytest
 
 from pumpwarden.cycle import Cycle
 from pumpwarden.station.signals import Reading, Snapshot
+from pumpwarden_sim.site import Site
 from tests.support import stations
 from tests.support.loops import Watched
 
@@ -41,7 +42,9 @@ def trip_running(loop):
 
 
 def changing(station, demand):
-    loop = Watched(station, demand)
+    loop = Watched(
+        station, demand, noise=0.005, site=Site(refresh_s=1)
+    )  # So that a frozen value shows at once.
     loop.run(600)
     loop.until(lambda: (change := loop.cycle.controller.sequencer.change) and change.joining)
     return loop

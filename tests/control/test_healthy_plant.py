@@ -69,9 +69,7 @@ def test_an_inlet_that_rests_on_one_count_after_moving_is_good():
 
 
 @pytest.mark.parametrize("seed", range(4))
-@pytest.mark.parametrize(
-    ("station", "flow_m3h"), [(MIXED, 420), (TOWN, 560), (WELL, 300)], ids=["mixed", "town", "well"]
-)
+@pytest.mark.parametrize(("station", "flow_m3h"), [(MIXED, 420), (TOWN, 560), (WELL, 300)])
 def test_a_trip_behind_a_damped_meter_is_only_a_trip(station, flow_m3h, seed):
     loop = Watched(
         station, flow_m3h, site=Site(flow_damping_s=10, refresh_s=2, main_m=1500 * (seed % 2)), seed=seed

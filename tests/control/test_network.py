@@ -122,7 +122,8 @@ def test_a_worn_pump_runs_less():
     loop = Watched(stations.station("mixed-4", control={"balance_hours": 1}), 240, prepare=wear)
     loop.run(6 * HOUR)
     records = loop.cycle.roster.records
-    assert records["P1"].run_s < 0.2 * records["P3"].run_s
+    # It runs until its twin, which is assumed no better, is tried for the balance of hours; and never again.
+    assert (records["P1"].run_s, records["P3"].run_s) == pytest.approx((HOUR, 5 * HOUR), rel=0.05)
 
 
 def test_a_constant_target():

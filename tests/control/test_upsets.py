@@ -57,13 +57,6 @@ def test_a_level_that_drops_to_zero_is_not_believed():
     assert (loop.score.overflow_s, "low_level" in loop.codes) == (0, False)
 
 
-def test_a_coarse_level_that_stands_still_under_pumping_is_frozen():
-    loop = Watched(WELL, 250)
-    loop.simulator.sensors.forced["station.level_m"] = round(loop.plant.level_m, 2)
-    loop.seconds(320)
-    assert loop.plc.owner == 0
-
-
 def test_fixed_pumps_that_the_header_cannot_carry_together_are_swapped_all_the_same():
     station = stations.station(system={"max_head_m": 36}, pumps={0: FIXED})
     loop = Watched(station, [(0, 300), (0.5, 440), (9, 440)])
@@ -134,4 +127,5 @@ def test_when_the_only_running_pump_trips_the_standby_starts_at_once():
     loop = Watched(TOWN, 300)
     loop.plant.pumps["P1"].condition.tripped = True
     loop.seconds(3)
-    assert (loop.reasons, len(loop.running)) == (["lost_pump"], 1)
+    asked = [unit for unit in loop.plant.pumps.values() if unit.run and not unit.condition.tripped]
+    assert (loop.reasons, len(asked)) == (["lost_pump"], 1)

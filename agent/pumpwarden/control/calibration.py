@@ -101,7 +101,8 @@ class Calibration(Kalman):
         learned = {name: Correction(*self.terms[at : at + 2].tolist()) for name, at in self._index.items()}
         tried = [learned[name] for name in self._tried]
         if tried:  # A pump that has not run yet is assumed no better than the worst that has.
-            assumed = Correction(min(1.0, *(c.head for c in tried)), max(1.0, *(c.power for c in tried)))
+            head = min(1.0, *(each.head for each in tried))
+            assumed = Correction(head, head * max(1.0, *(each.power / each.head for each in tried)))
             learned |= dict.fromkeys(learned.keys() - self._tried, assumed)
         if any(
             max(

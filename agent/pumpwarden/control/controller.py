@@ -62,7 +62,8 @@ class Controller:
             decisions.append(Decision("hand_back", detail={"cause": self.handshake.reason}))
         # While the process is served, a refusal counts for a tenth: the last setting does little harm.
         waited_s = elapsed_s if self.strategy.urgent else elapsed_s / 10
-        self._refused_s = max(self._refused_s + (waited_s if self.guard.refused else -elapsed_s / 4), 0.0)
+        refused = self.guard.refused and (self.guard.held_back or self.strategy.urgent)
+        self._refused_s = max(self._refused_s + (waited_s if refused else -elapsed_s / 4), 0.0)
         self._failing_s = self._failing_s + elapsed_s if self._failing(measured) else 0.0
         if not self.in_control:
             self._refused_s = self._failing_s = 0.0

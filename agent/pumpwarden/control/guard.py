@@ -23,6 +23,7 @@ Speeds = Mapping[str, float]
 # These wear a pump over hours. They give way while the town is short of water; the others never do.
 WEAR_RULES = frozenset({"zone_left", "zone_right", "rising_curve", "shutoff_head"})
 SHORT_OF_HEAD_M = 0.5
+NEAR = 0.01  # Of nominal speed.
 # While pumps change over, the meter shows the header filling and emptying, so it is followed far more slowly.
 DUTY_FILTER_S, TRANSIT_FILTER_S = 6.0, 180.0
 ALARM_SIGNALS = ("agent.alarm", "agent.alarm_priority", ".wear_alarm")
@@ -61,6 +62,8 @@ class Guard:
         self._since_start_s = self._since_stop_s = math.inf
         self.setting: dict[str, float] = {}
         self.refused: list[Violation] = []
+        self.held_back = False
+        """Whether what is refused, if anything is, differs from the setting by enough to matter."""
         self.local: list[str] = []
         """Pumps that were not in remote when the setting was last made, and so have no part in it."""
 
@@ -99,6 +102,9 @@ class Guard:
         overdue = request.destination is not None and self._transit_s > model.file.control.transit_s
         speeds = request.destination if request.destination is not None and overdue else request.speeds
         wanted = {name: speed for name, speed in speeds.items() if name not in request.protective_stops}
+        self.held_back = wanted.keys() != held.keys() or any(
+            abs(wanted[name] - held[name]) > NEAR for name in held
+        )
         in_transit = self._transit_s and not _short(request, measured)
         share = smoothing(elapsed_s, TRANSIT_FILTER_S if in_transit else DUTY_FILTER_S)
         self._flow_m3h += share * ((measured.flow_m3h or 0.0) - self._flow_m3h)
@@ -123,11 +129,12 @@ class Guard:
                 self.setting = trimmed
 
     def _staggered(self, wanted: Speeds) -> Speeds:
-        """One start and one stop at a time, for the sake of the supply and of the main."""
+        """One start and one stop at a time, for the sake of the supply and of the main. The largest starts first."""
         if wanted.keys() == self.setting.keys():
             return wanted
         gap_s = self._station.file.control.stagger_s
         starts = [name for name in wanted if name not in self.setting]
+        starts.sort(key=lambda name: -self._station.by_id[name].curves.best_m3h)
         stops = [name for name in self.setting if name not in wanted]
         if gap_s:
             starts, stops = starts[self._since_start_s >= gap_s :], stops[self._since_stop_s >= gap_s :]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 from pumpwarden.control.changeover import Changeover, speeds_of
 from pumpwarden.control.confirm import Confirmation
 from pumpwarden.control.decisions import Decision
@@ -15,6 +17,7 @@ from pumpwarden.sensing.measure import Measured
 from pumpwarden.station.model import Station
 
 REPLAN_S, REPLAN_URGENT_S = 300.0, 3.0
+REPLAN_HEAD_SHARE = 0.01  # The setpoint moves without the flow when the inlet or the level does.
 # After a changeover the header and the meter's damping need this long before the flow shows demand again.
 SETTLE_S = 30.0
 LEAST_SAVING = 0.004  # As a share of power. The calibrated curves are no more exact than this.
@@ -33,6 +36,7 @@ class Sequencer:
         self._asked = Request({})
         self._confirmation = Confirmation(roster)
         self._planned: tuple[float, float] | None = None  # when, and for what flow
+        self._planned_head_m = 0.0
         self._compared_at = self._settled_at = self._added_at = 0.0
         self._forgone_kwh = 0.0
         self._lost_pump = False
@@ -50,7 +54,7 @@ class Sequencer:
             Duty(model.by_id[name], speed, measured.pumps[name].flow_m3h or 0.0, head_m)
             for name, speed in self._guard.setting.items()
         ]
-        self.regime = self._stay(Regime(head_m, tuple(duties)), measured)
+        self.regime = self._stay(self._guard.setting, measured)
         # A pump that the PLC has only just started joins as if the agent had started it.
         found = Regime(head_m, tuple(duty for duty in duties if not measured.pumps[duty.pump.id].starting))
         self.change = Changeover(found, self.regime, len(found.duties) < len(duties), now) if duties else None
@@ -68,7 +72,7 @@ class Sequencer:
         decisions = []
         lost = self._lost(now, elapsed_s, measured)
         if lost:
-            self._drop(lost, measured)
+            self._drop(now, lost, measured)
         if self._strategy.must_stop and (self.change.new if self.change else self.regime).duties:
             idle = Regime(self.regime.head_m, ())
             decisions.append(Decision(self._strategy.stop_reason, frozenset(self._guard.setting), idle))
@@ -126,7 +130,10 @@ class Sequencer:
 
     def _add_to_change(self, now: float, change: Changeover, measured: Measured) -> list[Decision]:
         """The process suffers in mid-change: no pump leaves after all, and more may join without waiting."""
-        self._added_at, begun = now, change.new.ids | self._guard.setting.keys()
+        self._added_at = now
+        begun = change.new.ids | (
+            self._guard.setting.keys() & change.old.ids & set(self._roster.usable(measured))
+        )
         if self._strategy.must_stop or not change.overlap:
             return []
         pumps = [pump for pump in self._model.pumps if pump.id in change.new.ids]
@@ -143,24 +150,32 @@ class Sequencer:
         before, change.new, change.abrupt = change.new.ids, move, True
         change.phase, change.began = "start", now
         self._guard.begin_transit()
-        return [Decision(planned.need, before, move)]
+        lost_pump, self._lost_pump = self._lost_pump, False
+        return [Decision("lost_pump" if lost_pump else planned.need, before, move)]
 
-    def _drop(self, lost: set[str], measured: Measured) -> None:
-        """Abandons any changeover, and goes on with every pump that is still turning."""
-        kept = [name for name in self._guard.setting if name not in lost and measured.pumps[name].running]
-        lost |= self._guard.setting.keys() - kept
-        pumps = [self._model.by_id[name] for name in kept]
-        self.regime = self._strategy.outlook(pumps, self._choices(pumps, measured), stay_only=True).stay
+    def _drop(self, now: float, lost: set[str], measured: Measured) -> None:
+        """Abandons any changeover, and goes on with every pump that still turns or has been told to start."""
+        joining = self.change.joining if self.change else frozenset()
+        kept = [name for name in self._guard.setting if name not in lost]
+        turning = [name for name in kept if measured.pumps[name].running and name not in joining]
+        lost.update(set(kept) - set(turning) - joining)
+        self.regime = self._stay(turning, measured)
         self.change, self._planned, self._settled_at = None, None, 0.0
+        if starting := [name for name in kept if name in joining]:
+            self.change = Changeover(self.regime, self._stay(turning + starting, measured), True, now)
+            self._guard.begin_transit()
 
-    def _stay(self, regime: Regime, measured: Measured) -> Regime:
-        pumps = [self._model.by_id[duty.pump.id] for duty in regime.duties]
+    def _stay(self, names: Iterable[str], measured: Measured) -> Regime:
+        pumps = [self._model.by_id[name] for name in names]
         return self._strategy.outlook(pumps, self._choices(pumps, measured), stay_only=True).stay
 
     def _due(self, now: float) -> bool:
         if self._planned is None:
             return True
         at, flow_m3h = self._planned
+        head_m = self._strategy.target_head_m or 0.0
+        if abs(head_m - self._planned_head_m) > REPLAN_HEAD_SHARE * head_m:
+            return True
         doubted = any(map(self._roster.shunned, self.regime.ids))
         if self._strategy.urgent or self._guard.refused or doubted or not self.regime.duties:
             return now - at >= REPLAN_URGENT_S
@@ -189,9 +204,8 @@ class Sequencer:
         kept &= {pump.id for pump in rested}
         bias = bias_by_hours(able, names, roster)
         staying = names & {pump.id for pump in able} if self._strategy.wants_more else set()
-        return Choices(
-            Choice(rested, kept | (staying & {pump.id for pump in rested}), bias), Choice(able, staying, bias)
-        )
+        kept |= staying & {pump.id for pump in rested}
+        return Choices(Choice(rested, kept, bias), Choice(able, staying, bias))
 
     def _replan(self, now: float, measured: Measured) -> list[Decision]:
         running = [pump for pump in self._model.pumps if pump.id in self.regime.ids]
@@ -204,7 +218,7 @@ class Sequencer:
             choices = self._choices(running, measured)
         settling = self.unsettled(now) and not self._strategy.urgent
         outlook = self._strategy.outlook(running, choices, stay_only=settling)
-        self.regime = outlook.stay
+        self.regime, self._planned_head_m = outlook.stay, self._strategy.target_head_m or 0.0
         self._planned = (now - REPLAN_S + SETTLE_S if settling else now, self._strategy.flow_m3h)
         if settling:
             return []

@@ -46,7 +46,7 @@ class Witness:
         self._settle_s, self._memory_s = settle_s, memory_s
         self._mean = self._began = math.nan
         self._since = self._estimate = self._error = math.nan
-        self._heard_at = self._differs_s = 0.0
+        self._heard_at = self._differs_s = self._scatter = 0.0
         self._track: Track | None = None
 
     @property
@@ -65,6 +65,7 @@ class Witness:
         estimate, tolerance, error = testimony
         if track.still_since != self._since:
             self._mean, self._began = estimate, now
+        self._scatter += 0.02 * (min(abs(estimate - self._mean), tolerance) - self._scatter)
         estimate = self._mean = estimate + (self._mean - estimate) * math.exp(-3 * elapsed_s / self._settle_s)
         if now - self._began < self._settle_s:
             self._since, self._estimate, self._error, self._differs_s = (
@@ -73,7 +74,7 @@ class Witness:
                 error,
                 0.0,
             )
-        allowed = max(tolerance, 3 * track.band) + abs(error - self._error)
+        allowed = max(tolerance, 3 * track.band) + abs(error - self._error) + 2.5 * self._scatter
         if abs(estimate - self._estimate) > allowed:
             self._differs_s = self._differs_s + min(elapsed_s, PATIENCE_S / 2)
         else:
@@ -152,13 +153,14 @@ class Swing:
         self._station = station
         self._since = self._heard_at = math.nan
         self._flow_m3h, self._count = 0.0, 0
+        self._real_flow_m3h = min(pump.curves.zone_m3h[0] for pump in station.pumps)
 
     def convicts(self, now: float, gauge: Track, per_m: float, measured: Measured) -> bool:
         """`per_m` is the gauge's units in a metre of head."""
         main, speeds, head_m = self._station.destination, measured.speeds, measured.head_m
         if speeds is None or head_m is None or not main.needs_head:
             return False
-        if any(state.ramping for state in measured.pumps.values()):
+        if any(state.running and state.ramping for state in measured.pumps.values()):
             self._count = 0
             return False
         flow_m3h = sum(self._station.by_id[name].flow_at(speed, head_m) for name, speed in speeds.items())
@@ -168,6 +170,10 @@ class Swing:
             return False
         less_m3h, more_m3h = sorted((flow_m3h, self._flow_m3h))
         shows = main.loss_m(more_m3h) - main.loss_m(less_m3h) > max(1.0, 4 * gauge.band / per_m)
+        # Only a tank could hold the pressure with every pump stopped, and control rules one out.
+        shows |= (
+            not speeds and more_m3h > self._real_flow_m3h and self._station.file.control.mode == "control"
+        )
         self._count = self._count + 1 if shows and less_m3h < more_m3h / SWING_FACTOR else 0
         if not self._count:
             self._flow_m3h += -math.expm1(-min(elapsed_s, PATIENCE_S) / SWING_MEMORY_S) * (

@@ -43,14 +43,14 @@ WAKE_M = 0.5
 EASING_M_PER_S = 0.1  # From the PLC's head down to the setpoint, slowly enough for the mains.
 SLEEP_SHARE = 0.1
 # A sleep shorter than this shows that no vessel carries the demand, so the next must wait.
-SHORT_SLEEP_S, SLEEPLESS_S = 120.0, 3600.0
+SHORT_SLEEP_S, FIRST_SLEEPLESS_S, SLEEPLESS_S = 120.0, 900.0, 3600.0
 # Demand is rising while it is STEP_SHARE above its mean over this time.
-TREND_S = 120.0
+TREND_S, LEAD_S = 120.0, 60.0
 # A trim that has moved the speeds by this much head, and this share of the setpoint, must have moved the gauge.
 DEAF_M, DEAF_SHARE = 1.5, 0.04
 # Asleep, a stuck gauge would never wake the pumps. So they wake when it has stood still for this long.
 LONGEST_STILL_SLEEP_S = 1200.0
-FAR_OVER = 1.1
+FAR_OVER = 1.1  # Of the setpoint: more head than any changeover explains for long.
 SWING = 0.01  # The share by which the station's flow moves between two plans.
 CLEARLY_LESS = 0.95  # One flow against another, beyond the meter's noise.
 ZONE_ROOM = 0.97  # Of a drive's least flow. It is inside the KEEP margin, so the drive stays in its zone.
@@ -87,7 +87,7 @@ class PressureControl(Strategy):
     def observe(self, inputs: Inputs, in_control: bool, changing: bool) -> None:
         self._now, elapsed_s, sensed, model, _ = inputs
         measured = sensed.measured
-        self._watch_gauge(elapsed_s, sensed, in_control)
+        self._watch_gauge(elapsed_s, sensed, in_control, changing)
         if model is not self._model:
             self._rebase_trim(model, measured)
         if measured.flow_m3h is None or measured.head_m is None:
@@ -100,7 +100,7 @@ class PressureControl(Strategy):
         self._head_m += smoothing(elapsed_s, *HEAD_FILTER) * (measured.head_m - self._head_m)
         self._slow_head_m += smoothing(elapsed_s, STEP_FILTER_S) * (self._head_m - self._slow_head_m)
         if self._short():  # A fall in flow now means lost pumping, not less demand.
-            if self._head_m < self._slow_head_m:
+            if self._head_m < self._slow_head_m and flow_m3h > self._demand_m3h:
                 flow_m3h = max(flow_m3h, CLEARLY_LESS * self._undamped_m3h(measured))
             flow_m3h *= min(math.sqrt(self.target_head_m / max(self._head_m, 1.0)), MOST_UNMET)
             flow_m3h = max(flow_m3h, self._demand_m3h)
@@ -123,22 +123,23 @@ class PressureControl(Strategy):
         head_m = self._head_m + self._trim_m
         return sum(self._model.by_id[state.id].flow_at(state.speed or 0.0, head_m) for state in states)
 
-    def _watch_gauge(self, elapsed_s: float, sensed: Sensed, in_control: bool) -> None:
+    def _watch_gauge(self, elapsed_s: float, sensed: Sensed, in_control: bool, transferring: bool) -> None:
         speeds = sensed.measured.speeds or {}
         if sensed.head_still_since != self._still_since or not in_control:
             self._still_since, self._still_s, self._speeds_then = sensed.head_still_since, 0.0, {}
-        if speeds.keys() != self._speeds_then.keys():
+        if speeds.keys() != self._speeds_then.keys() or (transferring and sensed.measured.flow_estimated):
             self._speeds_then, self._unanswered_m = speeds, 0.0
         self._still_s += elapsed_s
         least_m = max(DEAF_M, DEAF_SHARE * self.target_head_m)
         # With no flow meter a stuck gauge misleads the feed-forward too, which then does most of the moving.
         trimmed = abs(self._unanswered_m) > least_m / (4 if sensed.measured.flow_estimated else 1)
-        self.gauge_is_deaf = trimmed and any(
-            math.copysign(1, self._unanswered_m) * (pump.shutoff_head_m(speed) - pump.shutoff_head_m(then))
-            > least_m
-            for name, speed in speeds.items()
-            for pump, then in [(self._model.by_id[name], self._speeds_then[name])]
-        )
+        moved_m = [
+            pump.shutoff_head_m(speeds[pump.id]) - pump.shutoff_head_m(self._speeds_then[pump.id])
+            for pump in self._model.pumps
+            if trimmed and pump.variable and pump.id in speeds
+        ]
+        way = math.copysign(1, self._unanswered_m)
+        self.gauge_is_deaf = bool(moved_m) and way * sum(moved_m) / len(moved_m) > least_m
 
     def _demand_weight(self, elapsed_s: float, change_m3h: float, changing: bool) -> float:
         """The meter shows demand plus what the header and its vessels take up or give back as head moves."""
@@ -203,8 +204,9 @@ class PressureControl(Strategy):
                 wake or stay_only
             ):
                 return Outlook(asleep, self._best(choices.usual), "sensor_test")
-            if wake and self._asleep and self._now - self._slept_at < SHORT_SLEEP_S:
-                self._awake_until = self._now + SLEEPLESS_S
+            if wake and self._asleep and self._awake_until < self._now < self._slept_at + SHORT_SLEEP_S:
+                again = self._now - self._awake_until < SLEEPLESS_S
+                self._awake_until = self._now + (SLEEPLESS_S if again else FIRST_SLEEPLESS_S)
             return Outlook(asleep, self._best(choices.pressing), "wake") if wake else Outlook(asleep)
         self._asleep = False
         held = self._plan(Choice.exactly(running), KEEP)
@@ -216,7 +218,7 @@ class PressureControl(Strategy):
         if held.fallback == "too_high":
             return Outlook(stay, self._best(choices.pressing, stay.ids), "demand_up")
         if held.fallback in (None, "more_head"):
-            return Outlook(stay, self.safe_regime(choices.usual))
+            return self._ahead(stay, running, choices) or Outlook(stay, self.safe_regime(choices.usual))
         move = self._best(choices.pressing if len(running) > 1 else choices.usual)
         threshold_m3h = self._model.file.control.sleep_flow_m3h
         if threshold_m3h is None:
@@ -228,6 +230,19 @@ class PressureControl(Strategy):
         # Between two regimes that are both too large, only a clearly smaller one is worth a start.
         smaller = move is not None and move.flow_m3h < CLEARLY_LESS * stay.flow_m3h
         return Outlook(stay, move if smaller else None, "demand_down" if smaller else None)
+
+    def _ahead(self, stay: Regime, running: Pumps, choices: Choices) -> Outlook | None:
+        """A pump needs most of a minute to deliver, so it is started for the demand that is a minute away."""
+        now_m3h = self.flow_m3h
+        lead_m3h = min(((self._demand_m3h or 0.0) - self._trend_m3h) * LEAD_S / TREND_S, STEP_SHARE * now_m3h)
+        if lead_m3h < SWING * now_m3h:
+            return None
+        self.flow_m3h += lead_m3h
+        try:
+            short = self._plan(Choice.exactly(running), KEEP).fallback == "too_high"
+            return Outlook(stay, self._best(choices.usual, stay.ids), "demand_up") if short else None
+        finally:
+            self.flow_m3h = now_m3h
 
     def _best(self, choice: Choice, running: Collection[str] = ()) -> Regime | None:
         if not choice.pumps:
