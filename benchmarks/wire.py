@@ -1,4 +1,4 @@
-"""The fault campaign: seeded runs of mixed faults against the agent in control mode."""
+"""Seeded runs of faults in the wires, the servers and the agent itself, over real sockets."""
 
 import logging
 import os

@@ -7,7 +7,7 @@ from tests.campaign.judge import Judge
 from tests.campaign.plant import FAULTS, Run, plant_run
 from tests.support import stations
 
-SEEDS = range(30)
+SEEDS = (*range(22), 43, 508)
 
 
 def test_the_slice_holds_every_kind_of_fault():

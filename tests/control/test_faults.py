@@ -6,7 +6,6 @@ import pytest
 
 from pumpwarden.cycle import Cycle
 from pumpwarden.station.signals import Reading, Snapshot
-from pumpwarden_sim.site import Site
 from tests.support import stations
 from tests.support.loops import Watched
 
@@ -42,9 +41,7 @@ def trip_running(loop):
 
 
 def changing(station, demand):
-    loop = Watched(
-        station, demand, noise=0.005, site=Site(refresh_s=1)
-    )  # So that a frozen value shows at once.
+    loop = Watched(station, demand, noise=0.01)  # With noise, a frozen value shows before it harms.
     loop.run(600)
     loop.until(lambda: (change := loop.cycle.controller.sequencer.change) and change.joining)
     return loop

@@ -204,6 +204,7 @@ async def test_a_hanging_endpoint_delays_no_other(bench):
     async with asyncio.timeout(30):
         while len(sound.requests) < 60 or not hanging.requests:
             await field.poll(0.01)
+            await asyncio.sleep(0)  # With both links busy, a poll returns without giving them a turn.
     assert (good(field), len(hanging.requests), field.outages) == (TRUTH, 1, {})
 
 

@@ -44,6 +44,7 @@ class Controller:
         now, elapsed_s, sensed, model, _ = inputs
         snapshot, measured, was_in_control = sensed.snapshot, sensed.measured, self.in_control
         changing = was_in_control and self.sequencer.unsettled(now)
+        self.strategy.plc_is_silent = self._nudge.silent
         if not sensed.doubtful:
             moving = changing and (self.sequencer.change is not None or not self.strategy.urgent)
             self.strategy.observe(inputs, was_in_control, moving)

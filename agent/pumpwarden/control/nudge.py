@@ -12,6 +12,7 @@ STILL_S = 6.0
 # As shares of nominal speed: 0.15 Hz more each second, and 1.2 Hz, which the coarsest register shows.
 NUDGE_PER_S, ENOUGH = 0.003, 0.024
 ANSWER_S = 3.0
+SILENT_S = 120.0
 
 
 class Nudge:
@@ -24,6 +25,11 @@ class Nudge:
     @property
     def unanswered(self) -> bool:
         return self._asked_s >= ANSWER_S
+
+    @property
+    def silent(self) -> bool:
+        """Whether nothing has moved for so long that, with no VFD to nudge, a pump should be switched."""
+        return self._still_s > SILENT_S
 
     def observe(self, elapsed_s: float, snapshot: Snapshot, setting: Mapping[str, float] | None) -> None:
         """`setting` is None unless the agent is in control."""
@@ -38,6 +44,9 @@ class Nudge:
             return
         step_s = min(elapsed_s, 2 * self._station.file.control.period_s)
         self._still_s += step_s
+        control = self._station.file.control
+        if setting.keys() != self._setting.keys():  # A start or a stop has its own time to show.
+            self._asked_s += step_s * ANSWER_S / (control.confirm_s + control.soft_start_s - ANSWER_S)
         if any(
             abs(setting[name] - speed) >= ENOUGH for name, speed in self._setting.items() if name in setting
         ):

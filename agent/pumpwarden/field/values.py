@@ -28,6 +28,7 @@ class Channel:
     kind: SignalKind
     factor: float
     pump: Pump | None = None
+    read_back: bool = False
     _terms: tuple[bool, float, float, bool, bool] = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -38,8 +39,7 @@ class Channel:
 
     @property
     def polled(self) -> bool:
-        """A run request in a PLC is read back, since it shows the PLC's own starts and stops before the pump does."""
-        return not self.kind.written or (self.name.endswith(".run_request") and not self.spec.sequence)
+        return self.read_back or not self.kind.written
 
     def value(self, raw: float) -> tuple[float | None, Quality]:
         spec, (flag, scale, offset, picks_bits, at_supply) = self.spec, self._terms
@@ -90,5 +90,11 @@ def channels(station: Station) -> list[Channel]:
     found = []
     for name, spec in station.file.signals.items():
         pump = station.by_id.get(name.rpartition(".")[0])
-        found.append(Channel(name, spec, kinds[name], _factor(station, name, spec, kinds[name]), pump))
+        # A PLC's own starts and stops show in its run requests before they show at the pump.
+        read_back = (
+            station.file.control.mode == "control" and name.endswith(".run_request") and not spec.sequence
+        )
+        found.append(
+            Channel(name, spec, kinds[name], _factor(station, name, spec, kinds[name]), pump, read_back)
+        )
     return found

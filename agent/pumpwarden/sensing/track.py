@@ -5,9 +5,11 @@ from __future__ import annotations
 import math
 
 MEMORY = 0.05  # The weight of one reading in the running means.
-# A signal is noisy if most readings differ from the last, often in the other direction, and by more than a
-# count. Neither a ramp nor the flicker between two counts does all that.
-NOISY_CHANGES, NOISY_REVERSALS, NOISY_COUNTS = 0.8, 0.35, 1.5
+# A signal is noisy if it often turns round, and by more than a count. Neither a ramp nor the flicker between
+# two counts does both.
+NOISY_REVERSALS, NOISY_COUNTS = 0.35, 1.5
+# So many equal readings are beyond chance if their odds are below this. Fewer than LEAST_REPEATS never are.
+BEYOND_CHANCE, LEAST_REPEATS = 1e-12, 12
 
 
 class Track:
@@ -20,8 +22,7 @@ class Track:
         self.value = self.rest = value
         self.still_since = self.equal_since = now
         self.repeats = 0
-        self.was_noisy = False
-        """Until it last changed."""
+        self._chance = 1.0  # Of one repeat, as it was at the last change.
         self._coarsest, self._count = coarsest, math.inf
         self._step = self._noise = self._reversals = 0.0
         self._changes, self._outside, self._samples = 0.5, False, 1
@@ -29,6 +30,10 @@ class Track:
     @property
     def band(self) -> float:
         return 0.0 if self._count == math.inf else max(2.5 * self._count, 3.5 * self._noise)
+
+    @property
+    def has_lost_its_noise(self) -> bool:
+        return self.repeats >= LEAST_REPEATS and self._chance**self.repeats < BEYOND_CHANCE
 
     def add(self, value: float, now: float) -> None:
         step, self.value = value - self.value, value
@@ -39,8 +44,8 @@ class Track:
             self._reversals += MEMORY * (turned - self._reversals)
             if turned:
                 self._noise += MEMORY * (min(size, abs(self._step), 3 * self._coarsest) - self._noise)
-            lively = self._changes > NOISY_CHANGES and self._reversals > NOISY_REVERSALS
-            self.was_noisy = lively and self._noise > NOISY_COUNTS * self._count
+            noisy = self._reversals > NOISY_REVERSALS and self._noise > NOISY_COUNTS * self._count
+            self._chance = 1 - self._changes if noisy else 1.0
             self._step, self.repeats, self.equal_since = step, 0, now
         else:
             self.repeats += 1

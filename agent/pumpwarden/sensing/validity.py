@@ -26,7 +26,6 @@ LEVEL = "station.level_m"
 # While pumps run, a noisy signal that repeats itself exactly is frozen: soon if their speed moves, or else later.
 FROZEN_WHILE_PUMPS_MOVE_S, FROZEN_S = 12.0, 300.0
 MOVED = 0.004  # Of nominal speed.
-LEAST_REPEATS = 12  # Fewer may be chance, however far apart they are.
 # The signals that pumping must move, each with its coarsest count. An inlet owes no movement.
 _COARSEST = {"flow_m3h": 10.0, "head_m": 1.05, "discharge_pressure_kpa": 10.0, ".level_m": 0.1}
 
@@ -113,7 +112,7 @@ class Validator:
             track.equal_since = now
         elif name in self._limits_s:
             return "frozen" if equal_s >= self._limits_s[name] else "good"
-        elif track.was_noisy and track.repeats >= LEAST_REPEATS and speed and speed_then:
+        elif track.has_lost_its_noise and speed and speed_then:
             moved = abs(speed - speed_then) > MOVED
             if equal_s >= (FROZEN_WHILE_PUMPS_MOVE_S if moved else FROZEN_S):
                 self.condemn(name, "frozen", value, 0.0)

@@ -57,6 +57,7 @@ class Strategy(ABC):
     replan_share: float  # The change in that flow that calls for a new plan.
     target_head_m: float | None = None
     gauge_is_deaf = False  # Whether it has moved the speeds far, and the head has not answered.
+    plc_is_silent = False  # Set by the controller: no reading at all has changed for minutes.
     wants_more = False  # Whether demand is rising, so that pumps may be added but none stopped.
     urgent = False  # Whether the process is already suffering.
     must_stop = False  # Whether every pump is to stop,

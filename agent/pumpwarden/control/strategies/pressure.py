@@ -143,7 +143,7 @@ class PressureControl(Strategy):
 
     def _demand_weight(self, elapsed_s: float, change_m3h: float, changing: bool) -> float:
         """The meter shows demand plus what the header and its vessels take up or give back as head moves."""
-        filling = self._raw_head_m > (1 + SWING) * self._slow_head_m
+        filling = self._raw_head_m > FILLING * self._slow_head_m
         if change_m3h > 0 and self._short():
             return smoothing(elapsed_s, 4 * DEMAND_FILTER_S if filling else STEP_FILTER_S)
         if (

@@ -74,7 +74,8 @@ class WellControl(Strategy):
         before_m = measured.level_m if self._level_m is None else self._level_m
         self._level_m = before_m + smoothing(elapsed_s, *LEVEL_FILTER) * (measured.level_m - before_m)
         self.urgent, self.must_stop = self._level_m >= self._high_m, self._level_m <= self._stop_m
-        self._follow_test(sensed.level_test_due and in_control, measured)
+        silent = self.plc_is_silent and bool(measured.speeds)
+        self._follow_test((sensed.level_test_due or silent) and in_control, measured)
         if now - self._refreshed_at > REFRESH_S and model.in_service:
             self._refreshed_at = now
             self._economic_m3h = self._least_specific_energy_flow_m3h()

@@ -1,4 +1,4 @@
-"""A slice of the fault campaign. `make bench ONLY=campaign` runs all of it."""
+"""A slice of the campaign over real sockets. `make bench ONLY=wire` runs all of it."""
 
 import pytest
 
