@@ -90,7 +90,7 @@ class Cycle:
             *rules.health_conditions(self.health),
             *service,
             *rules.pump_conditions(model, measured, self.roster, self.book),
-            *rules.control_conditions(self.controller),
+            *rules.control_conditions(self.controller, self.book),
         ]
         changes = self.book.update(now, snapshot.time, conditions, unknown + rules.unjudged(measured))
         if self.mode != "monitor" and self.station.file.alarms.write_to_plc:

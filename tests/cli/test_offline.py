@@ -1,5 +1,7 @@
 import pytest
 
+from pumpwarden_sim.registers import modbus_wiring
+from pumpwarden_sim.simulator import Simulator
 from tests.support import stations
 
 
@@ -67,3 +69,27 @@ def test_bad_input_is_one_line_and_exit_two(cli, arguments, message):
 def test_a_name_that_looks_like_markup_is_printed_as_it_is(cli, tmp_path):
     path = stations.save(tmp_path, stations.data(pumps={0: {"id": "[red]:smile:[/x]"}}))
     assert "[red]:smile:[/x]" in cli("plan", path, "--flow", 300).out
+
+
+def test_check_warns_of_safeguards_that_a_controlling_file_lacks(cli, tmp_path):
+    wiring = modbus_wiring(Simulator(stations.station().file), {"host": "127.0.0.1"})
+
+    def codes(**changes):
+        content = stations.merged(stations.data(control={"mode": "control"}, **wiring), changes)
+        result = cli("check", stations.save(tmp_path, content), "--json").json
+        return {warning["code"] for warning in result["warnings"]}
+
+    sound = codes(control={"max_below_plc_m": 2}, system={"max_head_m": 50})
+    lacking = codes(signals={"plc.heartbeat": None, "plc.distress": None})
+    assert lacking - sound == {"no_plc_heartbeat", "no_plc_distress", "no_max_head", "unbounded_head"}
+
+
+@pytest.mark.parametrize(
+    ("setting", "said"), [("main=1500", "main_m"), ("main_m=far", "from 0 to"), ("rescue=1", "rescue=true")]
+)
+def test_a_wrong_plant_option_is_refused(cli, tmp_path, setting, said):
+    (tmp_path / "d.csv").write_text("time,flow_m3h\n2025-01-01 00:00,300\n2025-01-01 00:10,300\n")
+    arguments = ("simulate", "town-35k", "--demand", tmp_path / "d.csv", "--json", "--plant")
+    assert cli(*arguments, "static_error_m=3").json["head_deficit_s"] > 500
+    result = cli(*arguments, setting)
+    assert (result.code, said in result.err) == (2, True)

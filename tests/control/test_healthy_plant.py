@@ -44,7 +44,7 @@ def test_low_power_in_a_full_well_is_alarmed_and_changes_the_pump_but_locks_noth
     loop = Watched(WELL, 200, site=Site(missing=("flow_m3h",)))
     loop.simulator.sensors.gain = {f"{name}.power_kw": 0.2 for name in loop.running}
     loop.seconds(120)
-    assert (loop.codes, loop.reasons) == (["low_power"], ["low_power"])
+    assert (loop.codes, loop.reasons) == (["low_power"], ["not_pumping"])
     assert not any(record.failure for record in loop.cycle.roster.records.values())
 
 
@@ -156,3 +156,22 @@ def test_starts_are_staggered():
     starts = sorted(at for times in loop.score.start_times.values() for at in times)
     assert len(starts) >= 2
     assert min(later - first for first, later in zip(starts, starts[1:], strict=False)) >= 10  # noqa: RUF007
+
+
+def test_an_inflow_that_steps_to_just_what_is_pumped_is_no_stuck_level():
+    loop = Watched(FIXED_WELL, 60)
+    loop.until(lambda: not loop.running)
+    loop.until(lambda: loop.running)
+    loop.seconds(120)
+    loop.simulator.demand_factor = loop.plant.flow_m3h / 60
+    loop.seconds(900)
+    assert (loop.codes, loop.score.agent_s) == ([], loop.score.time_s)
+
+
+def test_one_test_run_is_enough_for_a_well_whose_inflow_has_ceased():
+    loop = Watched(stations.station("sewage-3", system={"area_m2": 3}), 100)
+    loop.seconds(900)
+    loop.until(lambda: loop.running)
+    loop.simulator.demand_factor = 0
+    loop.seconds(900)
+    assert (loop.reasons.count("sensor_test"), loop.codes) == (1, [])

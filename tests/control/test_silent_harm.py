@@ -278,3 +278,46 @@ def test_the_bound_below_the_plcs_pressure_covers_a_wrong_curve_and_outlasts_res
     loop.run(HOUR / 3)
     assert (loop.plant.head_m, loop.plc.owner) == (pytest.approx(57, abs=0.3), 5)
     assert loop.score.lowest_head_margin_m > -1
+
+
+@pytest.mark.parametrize(("station", "flow_m3h"), [(TOWN, 300), (MIXED, 400), (BORE, 60)])
+def test_a_flow_meter_that_drops_to_zero_is_named_and_stops_no_pump(station, flow_m3h):
+    loop = Watched(station, flow_m3h)
+    loop.seconds(400)
+    before = len(loop.reasons)
+    loop.simulator.sensors.forced["station.flow_m3h"] = 0.0
+    loop.seconds(600)
+    assert (named(loop), loop.reasons[before:]) == (["station.flow_m3h (frozen)"], ["hand_back"])
+    assert (loop.plc.owner, loop.score.head_deficit_s) == (0, 0)
+
+
+def test_a_blocked_pump_in_a_well_is_named_and_changed():
+    loop = Watched(WELL, 200, site=Site(missing=(HEAD,)))
+    (name,) = loop.running
+    loop.plant.pumps[name].condition.flow_scale = 1e-3
+    loop.plant.pumps[name].condition.power_scale = 800
+    loop.seconds(200)
+    assert [(alarm.code, alarm.pump) for alarm in loop.raised] == [("no_flow", name)]
+    assert (name in loop.running, loop.plant.flow_m3h > 150) == (False, True)
+
+
+def test_a_fault_too_short_for_its_own_alarm_does_not_hand_back_in_silence():
+    loop = Watched(TOWN, 300)
+    loop.simulator.sensors.forced[HEAD] = 900.0
+    loop.seconds(6)
+    loop.simulator.sensors.forced.clear()
+    loop.seconds(60)
+    assert [(alarm.code, alarm.facts) for alarm in loop.raised] == [("control_lost", {"cause": "bad_inputs"})]
+    assert loop.decisions[-2]["signals"] == [f"{HEAD} (out_of_range)"]
+
+
+def test_a_fixed_pump_that_is_no_longer_needed_does_not_keep_the_pressure_up():
+    loop = Watched(TOWN, [(0, 420), (0.1, 520), (9, 520)])
+    loop.until(lambda: len(loop.running) == 2)
+    loop.seconds(40)
+    loop.simulator.demand_factor, over_s = 0.6, 0
+    for _ in range(300):
+        loop.seconds(1)
+        over_s += loop.plant.head_m > loop.plant.required_head_m + 4
+    assert (loop.reasons[-1], loop.running) == ("too_much_head", {"P1"})
+    assert over_s < 60

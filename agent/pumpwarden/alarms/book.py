@@ -124,6 +124,7 @@ class AlarmBook:
             self._kinds[code] = KINDS[code]._replace(**override.model_dump(exclude_none=True))
         self._alarms: dict[Key, Alarm] = {}
         self._present_since: dict[Key, float] = {}
+        self._last_active: dict[str, float] = {}
         self._unknown_since: dict[Unjudged, float] = {}
         self._changes: list[AlarmChange] = []
         self._now = self._time = 0.0
@@ -138,6 +139,10 @@ class AlarmBook:
         """For dead bands: a rule lets go of an active alarm later than it raised it."""
         alarm = self._alarms.get((code, pump, None))
         return alarm is not None and alarm.cleared_at is None
+
+    def active_since(self, codes: Iterable[str], since: float) -> bool:
+        """Whether an alarm of one of these codes has been active at any time since then."""
+        return any(self._last_active.get(code, -1.0) >= since for code in codes)
 
     def update(
         self, now: float, time: float, conditions: Iterable[Condition], unknown: Collection[Unjudged] = ()
@@ -158,6 +163,8 @@ class AlarmBook:
         for key, alarm in list(self._alarms.items()):
             if key not in present:
                 self._absent(alarm, judged=alarm.code not in unknown and key[:2] not in unknown)
+            if alarm.cleared_at is None:
+                self._last_active[alarm.code] = now
             self._run_timers(alarm)
             if alarm.closed:
                 del self._alarms[key]

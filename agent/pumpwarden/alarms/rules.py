@@ -12,7 +12,7 @@ from pumpwarden.health.monitor import HealthMonitor
 from pumpwarden.regimes.limits import Limits
 from pumpwarden.regimes.point import Duty
 from pumpwarden.sensing.measure import Measured
-from pumpwarden.sensing.plausibility import draws_too_little, runs_dry
+from pumpwarden.sensing.plausibility import delivers_nothing, draws_too_little, runs_dry
 from pumpwarden.station.model import Station
 
 # A measured duty is noisy, so a limit alarm needs this much excess to be raised, and none to stay.
@@ -29,7 +29,7 @@ def unjudged(measured: Measured) -> list[Unjudged]:
             if None in (state.speed, state.power_kw):
                 found += [("dry_running", name), ("low_power", name)]
             if None in (state.speed, state.flow_m3h, state.head_m):
-                found.append(("outside_limits", name))
+                found += [("outside_limits", name), ("no_flow", name)]
     return found
 
 
@@ -56,6 +56,9 @@ def pump_conditions(
             facts = {"power": state.power_kw, "least": pump.input_power_kw(0.0, state.speed)}
             yield Condition("dry_running" if runs_dry(model, pump, measured) else "low_power", pump.id, facts)
             continue
+        if delivers_nothing(pump, measured):
+            yield Condition("no_flow", pump.id, {"flow": measured.flow_m3h})
+            continue
         if state.flow_m3h is not None and state.head_m is not None and not book.active("implausible"):
             found = limits.violations(Duty(pump, state.speed, state.flow_m3h, state.head_m))
             worst = max(found, key=lambda violation: violation.excess, default=None)
@@ -71,12 +74,15 @@ def pump_conditions(
                 )
 
 
-def control_conditions(controller: Controller) -> Iterator[Condition]:
+def control_conditions(controller: Controller, book: AlarmBook) -> Iterator[Condition]:
     handshake, rescues = controller.handshake, controller.rescues
     if handshake.unanswered:
         yield Condition("plc_stopped", None, {"cause": "kept_owner"})
     elif not controller.in_control and handshake.reason not in SELF_EXPLAINING:
         yield Condition("control_lost", None, {"cause": handshake.reason})
+    elif handshake.passing_fault and handshake.reason == "waiting" and not controller.in_control:
+        explained = book.active_since(("bad_signal", "no_link", "plc_stopped"), handshake.handed_back_at)
+        yield from () if explained else [Condition("control_lost", None, {"cause": handshake.passing_fault})]
     if rescues.under_way:
         yield Condition("plc_rescue")
     if rescues.locked_out:

@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 from pumpwarden.control.roster import Roster
 from pumpwarden.sensing.measure import Measured
-from pumpwarden.sensing.plausibility import draws_too_little, runs_dry
+from pumpwarden.sensing.plausibility import delivers_nothing, draws_too_little, runs_dry
 from pumpwarden.station.model import Station
 
 DRY_S = 10.0  # Longer than a power meter's damping, and short enough for a mechanical seal.
@@ -52,7 +52,8 @@ class Confirmation:
             elif self._stopping.still_s(now, name, -(state.speed or 0.0)) > patience_s:
                 self._roster.fail(name, "stop")
             dry = wanted and runs_dry(model, model.by_id[name], measured)
-            if not draws_too_little(model.by_id[name], state) or state.ramping:
+            pump = model.by_id[name]
+            if state.ramping or not (draws_too_little(pump, state) or delivers_nothing(pump, measured)):
                 self._light.forget(name)
             elif self._light.still_s(now, name, 0.0) > 3 * DRY_S:
                 self._roster.shun(name)

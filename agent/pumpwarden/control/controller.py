@@ -22,7 +22,14 @@ REFUSED_S, FAILING_S = 60.0, 180.0
 # Shares of the greatest and the least speed at which a pump counts as having reached them.
 FLAT_OUT, AT_SPEED = 0.97, 0.98
 RAMPING_PER_S = 0.01  # Of nominal speed. A PI loop at rest moves a VFD far more slowly than a ramp does.
+_DISTRUSTED = ("frozen", "implausible", "out_of_range", "no_value")
 _INLET_SIGNALS = ("station.level_m", "station.suction_pressure_kpa")
+
+
+def _blamed(sensed: Sensed) -> dict[str, list[str]]:
+    readings = sensed.snapshot.readings.items()
+    names = [f"{name} ({reading.quality})" for name, reading in readings if reading.quality in _DISTRUSTED]
+    return {"signals": names} if names else {}
 
 
 class Controller:
@@ -45,7 +52,8 @@ class Controller:
         snapshot, measured, was_in_control = sensed.snapshot, sensed.measured, self.in_control
         changing = was_in_control and self.sequencer.unsettled(now)
         self.strategy.plc_is_silent = self._nudge.silent
-        if not sensed.doubtful:
+        doubtful = sensed.doubtful and not self.strategy.borne_out(measured)
+        if not doubtful:
             moving = changing and (self.sequencer.change is not None or not self.strategy.urgent)
             self.strategy.observe(inputs, was_in_control, moving)
         self.rescues.observe(now, snapshot, was_in_control, self.strategy.urgent)
@@ -56,11 +64,11 @@ class Controller:
         if self.in_control and not was_in_control:
             self.sequencer.take_over(now, measured, model)
             decisions.append(Decision("take_over"))
-        elif self.in_control and not self.handshake.paused and (changing or not sensed.doubtful):
+        elif self.in_control and not self.handshake.paused and (changing or not doubtful):
             request, decisions = self.sequencer.step(now, elapsed_s, measured, model)
             self.guard.review(self._nudge.applied_to(request), model, measured, elapsed_s)
         elif was_in_control and not self.in_control:
-            decisions.append(Decision("hand_back", detail={"cause": self.handshake.reason}))
+            decisions.append(Decision("hand_back", detail={"cause": self.handshake.reason} | _blamed(sensed)))
         # While the process is served, a refusal counts for a tenth: the last setting does little harm.
         waited_s = elapsed_s if self.strategy.urgent else elapsed_s / 10
         refused = self.guard.refused and (self.guard.held_back or self.strategy.urgent)

@@ -38,6 +38,9 @@ class Handshake:
         self.state: State = "plc"
         self.reason = "waiting"
         """Why the agent is not in control: a key of the alarm catalogue's terms."""
+        self.passing_fault: str | None = None
+        """Why it last handed back, if that may be over before its own alarm's delay is."""
+        self.handed_back_at = 0.0
         self.paused = False
         self._since = 0.0
         self._ready_since: float | None = None
@@ -107,6 +110,8 @@ class Handshake:
         else:
             self._failures = 1 if now - self._since > FAILURES_FORGOTTEN_S else self._failures + 1
         self.reason, self._ready_since = reason, None
+        self.handed_back_at = now
+        self.passing_fault = reason if reason in ("bad_inputs", "no_link") else None
         # The id register is shared, so only the agent that the PLC follows may clear it.
         ours = owner == self.agent_id
         self._enter("releasing" if ours else "plc", now)

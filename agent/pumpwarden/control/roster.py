@@ -71,7 +71,7 @@ class Roster:
             self._count_start(record)
 
     def shun(self, pump_id: str) -> None:
-        """It may be air-locked, or only its meter may be wrong. So it is the last choice, but not locked out."""
+        """It may be blocked, or only a meter may be wrong. So it is the last choice, but not locked out."""
         self._shunned_at[pump_id] = self.now
 
     def shunned(self, pump_id: str) -> bool:

@@ -23,6 +23,7 @@ SETTLE_S = 30.0
 LEAST_SAVING = 0.004  # As a share of power. The calibrated curves are no more exact than this.
 # By default a start must repay what its motor would use in this time.
 START_COST_S = 30.0
+TAKE_OVER_RISE = 1.05
 MOST_ALTERNATIVES = 4
 
 
@@ -58,6 +59,8 @@ class Sequencer:
         # A pump that the PLC has only just started joins as if the agent had started it.
         found = Regime(head_m, tuple(duty for duty in duties if not measured.pumps[duty.pump.id].starting))
         self.change = Changeover(found, self.regime, len(found.duties) < len(duties), now) if duties else None
+        if len(found.duties) == len(duties) and self.regime.head_m > TAKE_OVER_RISE * head_m:
+            self.change = None  # Before raising the head to suit these pumps, it looks for others.
         self._planned, self._forgone_kwh, self._lost_pump = None, 0.0, False
         self._confirmation = Confirmation(self._roster)
         self._compared_at = now
@@ -177,7 +180,8 @@ class Sequencer:
         if abs(head_m - self._planned_head_m) > REPLAN_HEAD_SHARE * head_m:
             return True
         doubted = any(map(self._roster.shunned, self.regime.ids))
-        if self._strategy.urgent or self._guard.refused or doubted or not self.regime.duties:
+        pressed = self._strategy.urgent or self._strategy.over_pressure
+        if pressed or self._guard.refused or doubted or not self.regime.duties:
             return now - at >= REPLAN_URGENT_S
         return (
             now - at >= REPLAN_S
@@ -216,7 +220,7 @@ class Sequencer:
             and self._roster.release_due_retries()
         ):
             choices = self._choices(running, measured)
-        settling = self.unsettled(now) and not self._strategy.urgent
+        settling = self.unsettled(now) and not (self._strategy.urgent or self._strategy.over_pressure)
         outlook = self._strategy.outlook(running, choices, stay_only=settling)
         self.regime, self._planned_head_m = outlook.stay, self._strategy.target_head_m or 0.0
         self._planned = (now - REPLAN_S + SETTLE_S if settling else now, self._strategy.flow_m3h)
@@ -248,7 +252,7 @@ class Sequencer:
         if any(not self._roster.in_service(pump.id) for pump in running):
             return self._strategy.safe_regime(choices.pressing), "out_of_service"
         if any(self._roster.shunned(pump.id) and pump not in choices.usual.pumps for pump in running):
-            return self._strategy.safe_regime(choices.usual), "low_power"
+            return self._strategy.safe_regime(choices.usual), "not_pumping"
         saving_kw = stay.power_kw - move.power_kw if move is not None and move.ids != stay.ids else 0.0
         if move is None or saving_kw <= LEAST_SAVING * stay.power_kw:
             self._forgone_kwh /= 2

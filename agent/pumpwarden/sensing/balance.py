@@ -23,8 +23,9 @@ UNPROVEN_S = 300.0
 # A start or a stop must show in the level within this time, or once it should have moved by SHOWS_M.
 SHOWS_S, SHOWS_M = 300.0, 0.1
 TEST_RUN_S = 90.0  # Of pumping, where no area says how soon that must show.
-# A level that crossed its band in under BRISK_S does not stop dead unless the pumping changes.
-BRISK_S, DEAD_STOP = 45.0, 12
+# A level that crossed its band in under BRISK_S stops dead only if the inflow steps to just what is pumped.
+# After DEAD_STOP such crossings it is tested; with no test it is given ten times as long.
+BRISK_S, DEAD_STOP = 45.0, 8
 
 
 class WaterBalance:
@@ -39,7 +40,7 @@ class WaterBalance:
         self._pumps: frozenset[str] = frozenset()
         self._speed = self._speed_then = self._flow_m3h = self._flow_then_m3h = 0.0
         self._pumped_m3 = self._missing_m = self._surely_missing_m = 0.0
-        self.test_due = False
+        self.test_due = self._idle_test = False
 
     def stuck(
         self, now: float, elapsed_s: float, time: float, track: Track, measured: Measured, witnessed: bool
@@ -67,10 +68,14 @@ class WaterBalance:
             self._pumped_m3 += (flow_m3h - self._flow_then_m3h) * elapsed_s / HOUR_S
             if self._should_show(now, track):
                 return True
+        if not self.test_due:
+            self._idle_test = not speeds
         if speeds:
             self.test_due |= not witnessed and min(still_s, now - self._switched_at) > 2 * UNPROVEN_S
             same = abs(self._speed - self._speed_then) < 0.01
-            return same and self._crossing_s < BRISK_S and still_s > max(DEAD_STOP * self._crossing_s, 60.0)
+            stopped_dead = same and self._crossing_s < BRISK_S
+            self.test_due |= stopped_dead and still_s > max(DEAD_STOP * self._crossing_s, 20.0)
+            return stopped_dead and still_s > max(10 * DEAD_STOP * self._crossing_s, UNPROVEN_S)
         return self._should_have_risen(elapsed_s, time, track, still_s)
 
     def _should_show(self, now: float, track: Track) -> bool:
@@ -96,7 +101,7 @@ class WaterBalance:
 
     def _note_movement(self, time: float, track: Track) -> None:
         before, self._moved = self._moved, (track.still_since, track.rest)
-        tested, self.test_due = self.test_due, False
+        tested, self.test_due = self.test_due and self._idle_test, False
         self._missing_m = self._surely_missing_m = 0.0
         self._speed_then = self._speed
         if before is None:
@@ -105,7 +110,10 @@ class WaterBalance:
         self._crossing_s = took_s if before[0] > self._switched_at else math.inf
         if abs(risen_m) > max(SHOWS_M, 4 * track.band) and took_s > UNPROVEN_S:
             return  # It was stuck, and has come free.
-        if tested or (not self._pumps and before[0] > self._switched_at):
+        if tested:
+            self._rise_m_s = None  # The test has disproved it.
+            self._learn(time, took_s, max(risen_m, 0.0) / took_s)
+        elif not self._pumps and before[0] > self._switched_at:
             self._learn(time, took_s, max(risen_m, 0.0) / took_s)
         elif self._pumps and track.still_since - self._switched_at > HOUR_S / 2:
             # After so long a run the inflow must be most of what is pumped.

@@ -16,7 +16,7 @@ from pumpwarden.sensing.plc import PlcWatch
 from pumpwarden.sensing.ramps import Ramps
 from pumpwarden.sensing.steady import Steadiness
 from pumpwarden.sensing.validity import LEVEL, Validator
-from pumpwarden.sensing.witnesses import Drawdown, Swing, Testimony, Witness
+from pumpwarden.sensing.witnesses import Drawdown, Dropout, Swing, Testimony, Witness
 from pumpwarden.station.model import Station
 from pumpwarden.station.signals import Snapshot
 
@@ -53,6 +53,7 @@ class Sensing:
             Witness(),
             Witness(witnesses.LEVEL_SETTLE_S),
         )
+        self._dropout = Dropout(station)
         self._gauge: str | None = None
         self._pumped_m3h = 0.0
         self.peak = Peak(station)
@@ -73,9 +74,13 @@ class Sensing:
             self.peak.observe(elapsed_s, measured.flow_m3h)
         settled = speeds if now - self._ramps.changed_at > witnesses.SETTLE_S else {}
         head_still_since = self._hear_witnesses(snapshot, measured, settled)
+        metered = self._station.destination.needs_head and snapshot.value(FLOW) is not None
+        if self._dropout.convicts(elapsed_s, measured, settled if metered else {}):
+            self._condemn(FLOW)
         self._watch_level(snapshot, elapsed_s, measured, settled)
         self._watch_power_meters(snapshot, at_speed)
-        doubtful = self._contradiction.doubtful or (self._on_head.doubts and head_still_since is not None)
+        doubtful = self._contradiction.doubtful or self._dropout.doubts
+        doubtful |= self._on_head.doubts and head_still_since is not None
         return Sensed(
             snapshot,
             measured,

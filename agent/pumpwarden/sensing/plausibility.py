@@ -13,6 +13,7 @@ FLOW_SLACK = 0.15  # Of the running pumps' best flows.
 # An empty pump draws less than these shares of its motor's rating and of its own shut-in power.
 DRY_LOAD, DRY_POWER = 0.3, 0.6
 DEAD_METER = 0.003  # Of the motor's rating. Even an empty pump draws more.
+NO_FLOW, WEAK_PUMP = 0.03, 0.87  # Of best flow, and of the curves' head.
 # A flow meter is damped by up to 10 s, so it may show what the pumps gave at any time in about this long.
 METER_LAG_S = 15.0
 CONTRADICTION_S = 12.0
@@ -46,6 +47,16 @@ def runs_dry(model: Station, pump: Pump, measured: Measured) -> bool:
         return measured.level_m is not None and measured.level_m <= model.well.stop_m
     alone = len(speeds) == 1 and head_m is not None and not measured.head_estimated
     return not (alone and (head_m or 0.0) > 0.9 * model.static_head_m(measured.source_m))
+
+
+def delivers_nothing(pump: Pump, measured: Measured) -> bool:
+    """The meter shows no flow, although even a weak pump would give much against this head."""
+    state, flow_m3h, best_m3h = measured.pumps[pump.id], measured.flow_m3h, pump.curves.best_m3h
+    if measured.flow_estimated or flow_m3h is None or flow_m3h > NO_FLOW * best_m3h:
+        return False
+    if state.ramping or not state.speed or state.head_m is None or state.speed < 0.98 * pump.min_speed:
+        return False
+    return pump.flow_at(state.speed, state.head_m / WEAK_PUMP) > FLOW_SLACK * best_m3h
 
 
 def possible_flows_m3h(model: Station, measured: Measured) -> tuple[float, float] | None:

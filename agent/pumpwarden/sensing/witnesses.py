@@ -8,6 +8,7 @@ since the reading came to rest counts, so curves that are some percent off do no
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 from typing import NamedTuple
 
 from pumpwarden.sensing.measure import Measured
@@ -24,6 +25,7 @@ WELL_MOVES = 0.25  # Of the band from stop to start level, and at least 0.3 m.
 BOREHOLE_MOVES_M = 1.0
 LEVEL_SETTLE_S = 90.0  # For a long main's column of water.
 SWING_FACTOR, SWING_MEMORY_S = 3.0, 120.0
+DROPOUT_S = 10.0
 USUAL_RECOVERY_S = 1800.0
 
 
@@ -180,6 +182,46 @@ class Swing:
                 flow_m3h - self._flow_m3h
             )
         return self._count >= 3
+
+
+class Dropout:
+    """Flow that really ends lifts the pumps' head to shut-off. A meter that drops to zero leaves it where it was."""
+
+    def __init__(self, station: Station) -> None:
+        self._station = station
+        self._pumps: Collection[str] = ()
+        self._share = self._rise = self._zero_s = (
+            0.0  # Head over shut-off head, and how far the curves lift it.
+        )
+
+    def convicts(self, elapsed_s: float, measured: Measured, speeds: dict[str, float]) -> bool:
+        flow_m3h, head_m = _metered_m3h(measured), measured.head_m
+        if flow_m3h is None or head_m is None or measured.head_estimated or speeds.keys() != self._pumps:
+            self._pumps, self._rise = speeds.keys(), 0.0
+            return False
+        pumps = [self._station.by_id[name] for name in speeds]
+        if not pumps:
+            return False
+        shutoff_m = max(pump.shutoff_head_m(speeds[pump.id]) for pump in pumps)
+        if flow_m3h > LOW_FLOW * min(pump.curves.best_m3h for pump in pumps):
+            weight = 1.0 if not self._rise else elapsed_s / (PATIENCE_S + elapsed_s)
+            pump = max(pumps, key=lambda pump: measured.pumps[pump.id].flow_m3h or 0.0)
+            speed, own_m3h = speeds[pump.id], measured.pumps[pump.id].flow_m3h or 0.0
+            self._share += weight * (head_m / shutoff_m - self._share)
+            self._rise += weight * (
+                1 - pump.head_at(own_m3h, speed) / pump.shutoff_head_m(speed) - self._rise
+            )
+            self._zero_s = 0.0
+            return False
+        unmoved = (
+            self._rise > HEAD_MOVES and -2 * HEAD_MOVES < head_m / shutoff_m - self._share < self._rise / 3
+        )
+        self._zero_s = self._zero_s + elapsed_s if unmoved else 0.0
+        return self._zero_s >= DROPOUT_S
+
+    @property
+    def doubts(self) -> bool:
+        return self._zero_s > 0 and self._rise > 0
 
 
 class Drawdown:

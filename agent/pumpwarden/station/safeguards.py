@@ -44,6 +44,11 @@ def missing_safeguards(station: Station) -> Iterator[tuple[str, str]]:
             "inlet_unmeasured",
             "system.inlet_head_m is given, but no gauge or level shows the inlet",
         )
+    if needs_head and station.destination.max_head_m is None:
+        yield (
+            "no_max_head",
+            "system.max_head_m is not given, so nothing bounds the pressure or alarms a high one",
+        )
     if needs_head and control.target == "system_curve" and control.max_below_plc_m is None:
         yield (
             "unbounded_head",

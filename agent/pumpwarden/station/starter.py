@@ -12,6 +12,7 @@ _SYSTEMS: dict[Kind, str] = {
     "network": """\
   static_head_m: 30  # the head needed at no flow
   resistance_m_per_m3h2: {resistance:.2e}  # (head at peak flow − static head) / peak flow²
+  # max_head_m: 60  # the most that the header may carry
   # inlet_head_m: 10  # the inlet pressure at which static_head_m holds; needs the two gauges below""",
     "wet_well": """\
   outlet_level_m: 32  # where the main discharges, on the scale of the well's level
@@ -31,6 +32,11 @@ _BOUND = """
   # The agent goes no further than this below the pressure that the PLC held. Raise it, or remove it, once
   # you have confirmed the system curve at peak demand.
   max_below_plc_m: 2"""
+_LEVELS = """
+  # Enter the PLC's own levels. Left out, they are 20, 60 and 85 % of the well.
+  # stop_level_m: 1.1
+  # start_level_m: 2.6
+  # high_level_m: 3.5"""
 _READINGS = """
   {id}.running: {{device: {id} drive, table: input, address: 0}}
   {id}.fault: {{device: {id} drive, table: input, address: 1}}
@@ -55,7 +61,7 @@ def starter_text(name: str, kind: Kind, count: int, frequency_hz: int) -> str:
         min_frequency_hz=f"{0.6 * frequency_hz:g}",
         kind=kind,
         system=system,
-        bound="" if kind == "wet_well" else _BOUND,
+        bound=_LEVELS if kind == "wet_well" else _BOUND,
         other_pumps="".join(f"\n  - {{<<: *pump, id: {pump}}}" for pump in ids[1:]),
         drives="\n".join(
             f"  {pump} drive: {{host: 127.0.0.1, port: 5020, unit_id: {11 + at}}}"

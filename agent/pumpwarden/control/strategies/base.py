@@ -60,6 +60,7 @@ class Strategy(ABC):
     plc_is_silent = False  # Set by the controller: no reading at all has changed for minutes.
     wants_more = False  # Whether demand is rising, so that pumps may be added but none stopped.
     urgent = False  # Whether the process is already suffering.
+    over_pressure = False  # Whether it has far more head than it is owed.
     must_stop = False  # Whether every pump is to stop,
     stop_reason = "source_low"  # and why.
 
@@ -81,6 +82,10 @@ class Strategy(ABC):
     @abstractmethod
     def flows(self, regime: Regime) -> tuple[dict[str, float], float]:
         """The regime's flows, moved to the duty of this moment, and the head to give them at."""
+
+    def borne_out(self, measured: Measured) -> bool:
+        """Whether readings that contradict the curves agree that pumping is lost, so that it must act on them."""
+        return False
 
     def obstacle(self, sensed: Sensed) -> str | None:
         """Any reason of its own not to control, as a key of the alarm catalogue's terms."""

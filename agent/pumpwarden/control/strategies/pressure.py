@@ -50,7 +50,8 @@ TREND_S, LEAD_S = 120.0, 60.0
 DEAF_M, DEAF_SHARE = 1.5, 0.04
 # Asleep, a stuck gauge would never wake the pumps. So they wake when it has stood still for this long.
 LONGEST_STILL_SLEEP_S = 1200.0
-FAR_OVER = 1.1  # Of the setpoint: more head than any changeover explains for long.
+# Of the setpoint: head that is worth a switch, and head that is worth one before the least run time is up.
+OVER, FAR_OVER = 1.05, 1.1
 SWING = 0.01  # The share by which the station's flow moves between two plans.
 CLEARLY_LESS = 0.95  # One flow against another, beyond the meter's noise.
 ZONE_ROOM = 0.97  # Of a drive's least flow. It is inside the KEEP margin, so the drive stays in its zone.
@@ -69,6 +70,7 @@ class PressureControl(Strategy):
         self._head_m = self._slow_head_m = self._raw_head_m = self._raw_flow_m3h = 0.0
         self._trim_m = self._easing_m = self._trend_m3h = self._unanswered_m = self._still_s = 0.0
         self._still_since: float | None = None
+        self._at_least_flow = False
         self._speeds_then: dict[str, float] = {}
         self.target_head_m = self.setpoint.at(0.0)
         self._now, self._local_m3h, self._asleep = 0.0, 0.0, False
@@ -80,6 +82,13 @@ class PressureControl(Strategy):
     def obstacle(self, sensed: Sensed) -> str | None:
         """A tank sets the network's head itself, so holding a head would fill it until it overflowed."""
         return "floating_tank" if "station.outlet_level_m" in sensed.snapshot.readings else None
+
+    def borne_out(self, measured: Measured) -> bool:
+        head_m, flow_m3h = measured.head_m, measured.flow_m3h
+        if head_m is None or flow_m3h is None:
+            return False
+        fallen = flow_m3h < (1 - 2 * STEP_SHARE) * (self._demand_m3h or 0.0)
+        return fallen and head_m < self.target_head_m - DEFICIT_M
 
     def _short(self) -> bool:
         return self._head_m < self.target_head_m - max(DEFICIT_M, HEAD_TOLERANCE * self.target_head_m)
@@ -112,6 +121,7 @@ class PressureControl(Strategy):
         self.setpoint.observe(elapsed_s, self._demand_m3h, sensed, in_control)
         self.target_head_m = self.setpoint.at(self._demand_m3h)
         self.urgent, self.must_stop = self._short(), self.setpoint.source_low
+        self.over_pressure = self._head_m > FAR_OVER * self.target_head_m + self._easing_m
         self.wants_more = self.urgent or self._demand_m3h > (1 + STEP_SHARE) * self._trend_m3h
         self._local_m3h = local_flow_m3h(model, measured, self.target_head_m)
         self.flow_m3h = max(self._demand_m3h - self._local_m3h, 1e-3 * self._ceiling_m3h)
@@ -217,6 +227,8 @@ class PressureControl(Strategy):
             return Outlook(stay)
         if held.fallback == "too_high":
             return Outlook(stay, self._best(choices.pressing, stay.ids), "demand_up")
+        if relief := self._relief(stay, choices):
+            return Outlook(stay, relief, "too_much_head")
         if held.fallback in (None, "more_head"):
             return self._ahead(stay, running, choices) or Outlook(stay, self.safe_regime(choices.usual))
         move = self._best(choices.pressing if len(running) > 1 else choices.usual)
@@ -230,6 +242,15 @@ class PressureControl(Strategy):
         # Between two regimes that are both too large, only a clearly smaller one is worth a start.
         smaller = move is not None and move.flow_m3h < CLEARLY_LESS * stay.flow_m3h
         return Outlook(stay, move if smaller else None, "demand_down" if smaller else None)
+
+    def _relief(self, stay: Regime, choices: Choices) -> Regime | None:
+        """Pumps that keep their zones only at far more head than is owed give way at once to any that need less."""
+        if stay.head_m < OVER * self.target_head_m:
+            return None
+        move = self.safe_regime(
+            choices.pressing if stay.head_m > FAR_OVER * self.target_head_m else choices.usual
+        )
+        return move if move and move.head_m < stay.head_m - (OVER - 1) * self.target_head_m else None
 
     def _ahead(self, stay: Regime, running: Pumps, choices: Choices) -> Outlook | None:
         """A pump needs most of a minute to deliver, so it is started for the demand that is a minute away."""
@@ -272,10 +293,12 @@ class PressureControl(Strategy):
         fixed = [self._model.by_id[duty.pump.id] for duty in regime.duties if not duty.pump.variable]
         planned_m3h = sum(driven.values())
         wanted_m3h = self.flow_m3h - sum(pump.flow_at(1.0, head_m) for pump in fixed)
-        if fixed:  # A drive must not be shut in behind fixed pumps; more head is the lesser harm.
-            wanted_m3h = max(
-                wanted_m3h, ZONE_ROOM * min(planned_m3h, sum(self._least_m3h(d, head_m) for d in driven))
-            )
+        least_m3h = (
+            ZONE_ROOM * min(planned_m3h, sum(self._least_m3h(d, head_m) for d in driven)) if fixed else 0.0
+        )
+        # A drive must not be shut in behind fixed pumps; more head is the lesser harm.
+        self._at_least_flow = bool(fixed) and wanted_m3h < least_m3h / ZONE_ROOM**2
+        wanted_m3h = max(wanted_m3h, least_m3h) if fixed else wanted_m3h
         scale = wanted_m3h / planned_m3h if planned_m3h > 0 else 1.0
         return {name: flow_m3h * scale for name, flow_m3h in driven.items()}, head_m + self._trim_m
 
@@ -294,7 +317,7 @@ class PressureControl(Strategy):
         if error_m > 0:
             stuck = all(speed >= pump.max_speed for pump, speed in drives)
         else:
-            stuck = all(
+            stuck = self._at_least_flow or all(
                 speed <= pump.min_speed or any(speed == top for _, top in pump.skip_speeds)
                 for pump, speed in drives
             )
