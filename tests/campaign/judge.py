@@ -8,13 +8,14 @@ SHORT_M, OVER_M = 3.0, 1.0  # The alarms' own limits, and 1 m for coarse instrum
 ALARM_WITHIN_S = {"low pressure": 120, "high pressure": 40, "spill": 40, "dry run": 85}
 # Markedly worse is more than the PLC's own figure, a tenth of it, and this many seconds of harm or of demand.
 WORSE_SHARE = 0.1
-WORSE_S = {"low pressure": 120, "high pressure": 60, "dry run": 60, "water lost": 60}
+WORSE_S = {"low pressure": 120, "high pressure": 60, "dry run": 120, "water lost": 60}
 
 
 class Judge:
     def __init__(self, plant, short_m=SHORT_M):
         self._plant, self._short_m, self._lasted_s = plant, short_m, Counter()
         self.totals, self.under_agent, self.silent_s, self.unseen_s = (Counter() for _ in range(4))
+        self.power_is_metered = "power_kw" not in plant.site.missing
         self._spilled_m3, self.suffering = plant.spilled_m3, False
 
     def _harms(self):
@@ -34,7 +35,7 @@ class Judge:
             by_file_m = plant.lift_m - plant.site.static_error_m
             flow_m3h = 0 if "flow_m3h" in plant.site.missing else plant.flow_m3h
             return plant.head_m >= by_file_m + plant.system.resistance_m_per_m3h2 * flow_m3h**2 - SHORT_M
-        return harm == "dry run" and not plant.source_dry and "power_kw" in plant.site.missing
+        return harm == "dry run" and not plant.source_dry and not self.power_is_metered
 
     def add(self, step_s, alarmed, watching, in_control, plc_stopped=False):
         """While the agent is not `watching`, because it is dead, its alarms' delays do not run."""

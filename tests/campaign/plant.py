@@ -93,6 +93,9 @@ class Run:
             loop.run(second - simulator.time_s, watch)
             self._switch(kind, on)
             active ^= {kind}
+            judge.power_is_metered = (
+                "dead power meter" not in active and "power_kw" not in simulator.plant.site.missing
+            )
             loop.wake()
         loop.run(END_S - simulator.time_s, watch)
         return judge

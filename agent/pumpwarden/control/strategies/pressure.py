@@ -52,7 +52,7 @@ DEAF_M, DEAF_SHARE = 1.5, 0.04
 LONGEST_STILL_SLEEP_S = 1200.0
 # Of the setpoint: head that is worth a switch, and head that is worth one before the least run time is up.
 OVER, FAR_OVER = 1.05, 1.1
-SWING = 0.01  # The share by which the station's flow moves between two plans.
+SWING = 0.015  # The share by which the station's flow moves between two plans, with the meter's noise.
 CLEARLY_LESS = 0.95  # One flow against another, beyond the meter's noise.
 ZONE_ROOM = 0.97  # Of a drive's least flow. It is inside the KEEP margin, so the drive stays in its zone.
 
@@ -256,7 +256,7 @@ class PressureControl(Strategy):
         """A pump needs most of a minute to deliver, so it is started for the demand that is a minute away."""
         now_m3h = self.flow_m3h
         lead_m3h = min(((self._demand_m3h or 0.0) - self._trend_m3h) * LEAD_S / TREND_S, STEP_SHARE * now_m3h)
-        if lead_m3h < SWING * now_m3h:
+        if lead_m3h < self.replan_share * now_m3h:
             return None
         self.flow_m3h += lead_m3h
         try:
