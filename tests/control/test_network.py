@@ -58,9 +58,9 @@ def test_a_day_on_a_random_station(seed, error):
 def test_fixed_pumps_join_and_leave_without_a_dip_and_every_decision_says_why():
     loop = Watched(TOWN, [(0, 300), (2, 720), (2.5, 720), (4.5, 300)])
     loop.run(4.5 * HOUR)
-    assert loop.reasons == ["demand_up", "demand_up", "saving", "saving"]
+    assert loop.reasons == ["demand_up", "demand_up", "saving", "too_much_head"]
     assert (loop.score.head_deficit_s, loop.codes, loop.plc.offences) == (0, [], [])
-    last = loop.decisions[-1]
+    last = loop.decisions[-2]
     assert last["saving_kw"] == pytest.approx(
         last["alternatives"][0]["power_kw"] - last["chosen"]["power_kw"], abs=0.02
     )
@@ -183,7 +183,7 @@ def test_below_the_least_flow_head_is_still_held_and_the_pump_is_alarmed():
 def test_a_header_limit_is_kept_through_a_fixed_pumps_start_and_stop():
     loop = Watched(stations.station(system={"max_head_m": 31.5}), [(0, 400), (1, 520), (2, 380)])
     loop.run(2 * HOUR)
-    assert loop.reasons == ["demand_up", "saving"]
+    assert loop.reasons == ["demand_up", "too_much_head"]
     assert loop.score.highest_head_m <= 31.5
     assert loop.score.head_deficit_s < 30
 

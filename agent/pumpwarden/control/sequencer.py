@@ -23,7 +23,7 @@ SETTLE_S = 30.0
 LEAST_SAVING = 0.004  # As a share of power. The calibrated curves are no more exact than this.
 # By default a start must repay what its motor would use in this time.
 START_COST_S = 30.0
-TAKE_OVER_RISE = 1.05
+TAKE_OVER_RISE = 1.05  # Of the head that the PLC held.
 MOST_ALTERNATIVES = 4
 
 
@@ -236,7 +236,8 @@ class Sequencer:
         )
         self._guard.begin_transit()
         self._forgone_kwh = 0.0
-        saving_kw = outlook.stay.power_kw - move.power_kw if outlook.need is None else None
+        could_stay = outlook.need in (None, "too_much_head")
+        saving_kw = outlook.stay.power_kw - move.power_kw if could_stay else None
         alternatives = self._alternatives(outlook.stay, move, choices.pressing)
         return [
             Decision("lost_pump" if lost_pump else reason, outlook.stay.ids, move, alternatives, saving_kw)

@@ -26,6 +26,7 @@ TEST_RUN_S = 90.0  # Of pumping, where no area says how soon that must show.
 # A level that crossed its band in under BRISK_S stops dead only if the inflow steps to just what is pumped.
 # After DEAD_STOP such crossings it is tested; with no test it is given ten times as long.
 BRISK_S, DEAD_STOP = 45.0, 8
+MOVED, RAMP_LAG_S = 0.01, 10.0  # Of nominal speed; and for the flow to follow a ramp.
 
 
 class WaterBalance:
@@ -36,7 +37,7 @@ class WaterBalance:
         self._usual_m_s: dict[int, float] = {}  # By the hour of the day in UTC.
         self._moved: tuple[float, float] | None = None  # When the level last moved, and where to.
         self._crossing_s = math.inf
-        self._switched_at = -math.inf
+        self._switched_at = self._ramped_at = -math.inf
         self._pumps: frozenset[str] = frozenset()
         self._speed = self._speed_then = self._flow_m3h = self._flow_then_m3h = 0.0
         self._pumped_m3 = self._missing_m = self._surely_missing_m = 0.0
@@ -56,6 +57,8 @@ class WaterBalance:
         if speeds.keys() != self._pumps:
             self._pumps, self._switched_at = frozenset(speeds), now
             self._flow_then_m3h, self._pumped_m3, self._crossing_s = self._flow_m3h, 0.0, math.inf
+        if abs(sum(speeds.values()) - self._speed) > MOVED or any(s.ramping for s in measured.pumps.values()):
+            self._ramped_at = now
         self._speed = sum(speeds.values())
         if self._moved is None or track.still_since != self._moved[0]:
             self._note_movement(time, track)
@@ -72,7 +75,7 @@ class WaterBalance:
             self._idle_test = not speeds
         if speeds:
             self.test_due |= not witnessed and min(still_s, now - self._switched_at) > 2 * UNPROVEN_S
-            same = abs(self._speed - self._speed_then) < 0.01
+            same = abs(self._speed - self._speed_then) < MOVED
             stopped_dead = same and self._crossing_s < BRISK_S
             self.test_due |= stopped_dead and still_s > max(DEAD_STOP * self._crossing_s, 20.0)
             return stopped_dead and still_s > max(10 * DEAD_STOP * self._crossing_s, UNPROVEN_S)
@@ -107,7 +110,7 @@ class WaterBalance:
         if before is None:
             return
         took_s, risen_m = track.still_since - before[0], track.rest - before[1]
-        self._crossing_s = took_s if before[0] > self._switched_at else math.inf
+        self._crossing_s = took_s if before[0] > self._ramped_at + RAMP_LAG_S else math.inf
         if abs(risen_m) > max(SHOWS_M, 4 * track.band) and took_s > UNPROVEN_S:
             return  # It was stuck, and has come free.
         if tested:

@@ -48,11 +48,8 @@ class Sensing:
         self._steadiness, self._contradiction = Steadiness(station), Contradiction(station)
         self._balance = WaterBalance(station, station.well) if station.well else None
         self._drawdown, self._swing = Drawdown(station), Swing(station)
-        self._on_head, self._on_flow, self._on_level = (
-            Witness(memory_s=HEAD_MEMORY_S),
-            Witness(),
-            Witness(witnesses.LEVEL_SETTLE_S),
-        )
+        self._on_head, self._on_flow = Witness(memory_s=HEAD_MEMORY_S), Witness()
+        self._on_level = Witness(witnesses.LEVEL_SETTLE_S)
         self._dropout = Dropout(station)
         self._gauge: str | None = None
         self._pumped_m3h = 0.0

@@ -17,7 +17,16 @@ from pumpwarden.control.strategies.base import (
     local_flow_m3h,
     smoothing,
 )
-from pumpwarden.control.strategies.setpoint import HEAD_FILTER, HeadSetpoint
+from pumpwarden.control.strategies.demand import (
+    CLEARLY_LESS,
+    DEFICIT_M,
+    FAR_OVER,
+    HEAD_TOLERANCE,
+    STEP_SHARE,
+    Demand,
+)
+from pumpwarden.control.strategies.response import GaugeResponse
+from pumpwarden.control.strategies.setpoint import HeadSetpoint
 from pumpwarden.regimes.fullspeed import at_head
 from pumpwarden.regimes.limits import Limits, Margin
 from pumpwarden.regimes.plan import flow_ceiling_m3h, plan_within
@@ -28,32 +37,19 @@ from pumpwarden.sensing.measure import Measured
 from pumpwarden.sensing.witnesses import LOW_FLOW
 from pumpwarden.station.model import Station
 
-# Demand is filtered slowly, unless head confirms a step of more than STEP_SHARE in it.
-DEMAND_FILTER_S, STEP_FILTER_S, STEP_SHARE = 15.0, 3.0, 0.05
-# Head this far above its filtered value is rising faster than noise explains, so the header is filling.
-FILLING = 1.025
-# Short of head, consumers want more than they draw; it is taken as no more than this many times.
-MOST_UNMET = 1.3
 # The trim's integral time. It is bounded, as is the error that it sees, by these shares of the setpoint.
 RESET_S, TRIM_BOUND, ERROR_BOUND = 12.0, 0.25, 0.04
-FIRST_TRIM_BOUND = 0.12
-# Head is short, or in excess, beyond this share of the setpoint. Shortage takes at least DEFICIT_M.
-HEAD_TOLERANCE, DEFICIT_M = 0.02, 1.0
+FIRST_TRIM_BOUND = 0.12  # At take-over. More than curves are off by comes of a lagging meter.
 WAKE_M = 0.5
 EASING_M_PER_S = 0.1  # From the PLC's head down to the setpoint, slowly enough for the mains.
 SLEEP_SHARE = 0.1
 # A sleep shorter than this shows that no vessel carries the demand, so the next must wait.
 SHORT_SLEEP_S, FIRST_SLEEPLESS_S, SLEEPLESS_S = 120.0, 900.0, 3600.0
-# Demand is rising while it is STEP_SHARE above its mean over this time.
-TREND_S, LEAD_S = 120.0, 60.0
-# A trim that has moved the speeds by this much head, and this share of the setpoint, must have moved the gauge.
-DEAF_M, DEAF_SHARE = 1.5, 0.04
+LEAD_S = 60.0
 # Asleep, a stuck gauge would never wake the pumps. So they wake when it has stood still for this long.
 LONGEST_STILL_SLEEP_S = 1200.0
-# Of the setpoint: head that is worth a switch, and head that is worth one before the least run time is up.
-OVER, FAR_OVER = 1.05, 1.1
+OVER = 1.05  # Of the setpoint: head that is worth a switch. FAR_OVER is worth one within the least run time.
 SWING = 0.015  # The share by which the station's flow moves between two plans, with the meter's noise.
-CLEARLY_LESS = 0.95  # One flow against another, beyond the meter's noise.
 ZONE_ROOM = 0.97  # Of a drive's least flow. It is inside the KEEP margin, so the drive stays in its zone.
 
 
@@ -66,12 +62,9 @@ class PressureControl(Strategy):
         self._model = station
         self._policy = STAGING[station.file.control.policy]
         self._ceiling_m3h = flow_ceiling_m3h(station.pumps)
-        self._demand_m3h: float | None = None
-        self._head_m = self._slow_head_m = self._raw_head_m = self._raw_flow_m3h = 0.0
-        self._trim_m = self._easing_m = self._trend_m3h = self._unanswered_m = self._still_s = 0.0
-        self._still_since: float | None = None
+        self._demand, self._response = Demand(station), GaugeResponse()
+        self._trim_m = self._easing_m = 0.0
         self._at_least_flow = False
-        self._speeds_then: dict[str, float] = {}
         self.target_head_m = self.setpoint.at(0.0)
         self._now, self._local_m3h, self._asleep = 0.0, 0.0, False
         self._slept_at = self._awake_until = -math.inf
@@ -87,88 +80,28 @@ class PressureControl(Strategy):
         head_m, flow_m3h = measured.head_m, measured.flow_m3h
         if head_m is None or flow_m3h is None:
             return False
-        fallen = flow_m3h < (1 - 2 * STEP_SHARE) * (self._demand_m3h or 0.0)
+        fallen = flow_m3h < (1 - 2 * STEP_SHARE) * self._demand.flow_m3h
         return fallen and head_m < self.target_head_m - DEFICIT_M
-
-    def _short(self) -> bool:
-        return self._head_m < self.target_head_m - max(DEFICIT_M, HEAD_TOLERANCE * self.target_head_m)
 
     def observe(self, inputs: Inputs, in_control: bool, changing: bool) -> None:
         self._now, elapsed_s, sensed, model, _ = inputs
-        measured = sensed.measured
-        self._watch_gauge(elapsed_s, sensed, in_control, changing)
+        measured, demand = sensed.measured, self._demand
+        self.gauge_is_deaf = self._response.is_missing(
+            elapsed_s, sensed, model, self.target_head_m, in_control, changing
+        )
         if model is not self._model:
             self._rebase_trim(model, measured)
         if measured.flow_m3h is None or measured.head_m is None:
             return
-        flow_m3h = self._raw_flow_m3h = max(measured.flow_m3h, 0.0)
-        self._raw_head_m = measured.head_m
-        if self._demand_m3h is None:
-            self._demand_m3h = self._trend_m3h = flow_m3h
-            self._head_m = self._slow_head_m = measured.head_m
-        self._head_m += smoothing(elapsed_s, *HEAD_FILTER) * (measured.head_m - self._head_m)
-        self._slow_head_m += smoothing(elapsed_s, STEP_FILTER_S) * (self._head_m - self._slow_head_m)
-        if self._short():  # A fall in flow now means lost pumping, not less demand.
-            if self._head_m < self._slow_head_m and flow_m3h > self._demand_m3h:
-                flow_m3h = max(flow_m3h, CLEARLY_LESS * self._undamped_m3h(measured))
-            flow_m3h *= min(math.sqrt(self.target_head_m / max(self._head_m, 1.0)), MOST_UNMET)
-            flow_m3h = max(flow_m3h, self._demand_m3h)
-        change_m3h = min(flow_m3h, self._ceiling_m3h) - self._demand_m3h
-        # With no meter, a fixed pump on its ramp would be counted as giving its whole flow.
-        if not (measured.flow_estimated and any(state.ramping for state in measured.pumps.values())):
-            self._demand_m3h += self._demand_weight(elapsed_s, change_m3h, changing) * change_m3h
-        self._trend_m3h += smoothing(elapsed_s, TREND_S) * (self._demand_m3h - self._trend_m3h)
-        self.setpoint.observe(elapsed_s, self._demand_m3h, sensed, in_control)
-        self.target_head_m = self.setpoint.at(self._demand_m3h)
-        self.urgent, self.must_stop = self._short(), self.setpoint.source_low
-        self.over_pressure = self._head_m > FAR_OVER * self.target_head_m + self._easing_m
-        self.wants_more = self.urgent or self._demand_m3h > (1 + STEP_SHARE) * self._trend_m3h
+        demand.observe(elapsed_s, measured, model, self.target_head_m, self._trim_m, changing)
+        self.setpoint.observe(elapsed_s, demand.flow_m3h, sensed, in_control)
+        self.target_head_m = self.setpoint.at(demand.flow_m3h)
+        self.urgent, self.must_stop = demand.short_of(self.target_head_m), self.setpoint.source_low
+        self.over_pressure = demand.head_m > FAR_OVER * self.target_head_m + self._easing_m
+        self.wants_more = self.urgent or demand.rising
         self._local_m3h = local_flow_m3h(model, measured, self.target_head_m)
-        self.flow_m3h = max(self._demand_m3h - self._local_m3h, 1e-3 * self._ceiling_m3h)
+        self.flow_m3h = max(demand.flow_m3h - self._local_m3h, 1e-3 * self._ceiling_m3h)
         self._easing_m = max(self._easing_m - EASING_M_PER_S * elapsed_s, 0.0)
-
-    def _undamped_m3h(self, measured: Measured) -> float:
-        """By the curves, which answer a fall in head some seconds before a damped meter does."""
-        states = (state for state in measured.pumps.values() if state.speed and not state.ramping)
-        head_m = self._head_m + self._trim_m
-        return sum(self._model.by_id[state.id].flow_at(state.speed or 0.0, head_m) for state in states)
-
-    def _watch_gauge(self, elapsed_s: float, sensed: Sensed, in_control: bool, transferring: bool) -> None:
-        speeds = sensed.measured.speeds or {}
-        if sensed.head_still_since != self._still_since or not in_control:
-            self._still_since, self._still_s, self._speeds_then = sensed.head_still_since, 0.0, {}
-        if speeds.keys() != self._speeds_then.keys() or (transferring and sensed.measured.flow_estimated):
-            self._speeds_then, self._unanswered_m = speeds, 0.0
-        self._still_s += elapsed_s
-        least_m = max(DEAF_M, DEAF_SHARE * self.target_head_m)
-        # With no flow meter a stuck gauge misleads the feed-forward too, which then does most of the moving.
-        trimmed = abs(self._unanswered_m) > least_m / (4 if sensed.measured.flow_estimated else 1)
-        moved_m = [
-            pump.shutoff_head_m(speeds[pump.id]) - pump.shutoff_head_m(self._speeds_then[pump.id])
-            for pump in self._model.pumps
-            if trimmed and pump.variable and pump.id in speeds
-        ]
-        way = math.copysign(1, self._unanswered_m)
-        self.gauge_is_deaf = bool(moved_m) and way * sum(moved_m) / len(moved_m) > least_m
-
-    def _demand_weight(self, elapsed_s: float, change_m3h: float, changing: bool) -> float:
-        """The meter shows demand plus what the header and its vessels take up or give back as head moves."""
-        filling = self._raw_head_m > FILLING * self._slow_head_m
-        if change_m3h > 0 and self._short():
-            return smoothing(elapsed_s, 4 * DEMAND_FILTER_S if filling else STEP_FILTER_S)
-        if (
-            change_m3h < -2 * STEP_SHARE * (self._demand_m3h or 0.0)
-            and self._head_m > FAR_OVER * self.target_head_m
-        ):
-            changing = False  # Demand was overestimated.
-        if changing or (change_m3h > 0 and self._raw_head_m > FILLING * self._head_m):
-            return smoothing(elapsed_s, 20 * DEMAND_FILTER_S)
-        if change_m3h > 0:
-            stepped = self._head_m < self.target_head_m - WAKE_M
-        else:
-            stepped = self._raw_head_m > self._head_m > self.target_head_m + WAKE_M
-        large = abs(change_m3h) > STEP_SHARE * (self._demand_m3h or 0.0)
-        return smoothing(elapsed_s, STEP_FILTER_S if stepped and large else DEMAND_FILTER_S)
 
     def _rebase_trim(self, model: Station, measured: Measured) -> None:
         """Takes out of the trim what the calibration has just learned, so that the speeds do not jump."""
@@ -180,25 +113,23 @@ class PressureControl(Strategy):
 
     def take_over(self, measured: Measured) -> None:
         self._asleep = not measured.speeds
-        self._easing_m = max(self._head_m - self.target_head_m, 0.0)
+        self._easing_m = max(self._demand.head_m - self.target_head_m, 0.0)
         errors = []
         for name, speed in (measured.speeds or {}).items():
             pump, flow_m3h = self._model.by_id[name], measured.pumps[name].flow_m3h
             if pump.variable and flow_m3h:
-                errors.append(pump.head_at(flow_m3h, speed) - self._head_m)
-        most_m = (
-            FIRST_TRIM_BOUND * self.target_head_m
-        )  # More than curves are off by comes of a lagging meter.
+                errors.append(pump.head_at(flow_m3h, speed) - self._demand.head_m)
+        most_m = FIRST_TRIM_BOUND * self.target_head_m
         self._trim_m = min(max(sum(errors) / len(errors), -most_m), most_m) if errors else 0.0
 
-    def _plan(self, choice: Choice, margin: Margin) -> Plan:
-        limits = Limits(self._model, self.setpoint.level_m, margin)
-        found = plan_within(limits, self._policy, choice, self.flow_m3h, lambda _: self.target_head_m)
+    def _plan(self, choice: Choice, margin: Margin, lead_m3h: float = 0.0) -> Plan:
+        flow_m3h, limits = self.flow_m3h + lead_m3h, Limits(self._model, self.setpoint.level_m, margin)
+        found = plan_within(limits, self._policy, choice, flow_m3h, lambda _: self.target_head_m)
         if len({duty.pump.variable for duty in found.regime.duties}) < 2:
             return found
         # Beside fixed pumps the drives take every swing of the whole station's flow, and need room for it.
-        limits = Limits(self._model, self.setpoint.level_m, margin._replace(swing_m3h=SWING * self.flow_m3h))
-        roomy = plan_within(limits, self._policy, choice, self.flow_m3h, lambda _: self.target_head_m)
+        limits = Limits(self._model, self.setpoint.level_m, margin._replace(swing_m3h=SWING * flow_m3h))
+        roomy = plan_within(limits, self._policy, choice, flow_m3h, lambda _: self.target_head_m)
         return roomy if roomy.fallback in (None, "more_head") else found
 
     def safe_regime(self, choice: Choice) -> Regime | None:
@@ -209,10 +140,9 @@ class PressureControl(Strategy):
         asleep = Regime(self.target_head_m, ())
         if not running:
             lost_one = not self._asleep and not self._local_m3h
-            wake = (self._head_m < self.target_head_m - WAKE_M or lost_one) and not stay_only
-            if min(self._still_s, self._now - self._slept_at) > LONGEST_STILL_SLEEP_S and not (
-                wake or stay_only
-            ):
+            wake = (self._demand.head_m < self.target_head_m - WAKE_M or lost_one) and not stay_only
+            still_s = min(self._response.still_s, self._now - self._slept_at)
+            if still_s > LONGEST_STILL_SLEEP_S and not (wake or stay_only):
                 return Outlook(asleep, self._best(choices.usual), "sensor_test")
             if wake and self._asleep and self._awake_until < self._now < self._slept_at + SHORT_SLEEP_S:
                 again = self._now - self._awake_until < SLEEPLESS_S
@@ -236,7 +166,7 @@ class PressureControl(Strategy):
         if threshold_m3h is None:
             threshold_m3h = SLEEP_SHARE * (move or stay).flow_m3h
         rested = not choices.usual.must_run and self._now >= self._awake_until
-        if self.flow_m3h < threshold_m3h and rested and self._head_m > self.target_head_m - WAKE_M / 2:
+        if self.flow_m3h < threshold_m3h and rested and self._demand.head_m > self.target_head_m - WAKE_M / 2:
             self._slept_at, self._asleep = self._now, True
             return Outlook(stay, asleep, "sleep")
         # Between two regimes that are both too large, only a clearly smaller one is worth a start.
@@ -244,7 +174,7 @@ class PressureControl(Strategy):
         return Outlook(stay, move if smaller else None, "demand_down" if smaller else None)
 
     def _relief(self, stay: Regime, choices: Choices) -> Regime | None:
-        """Pumps that keep their zones only at far more head than is owed give way at once to any that need less."""
+        """Pumps that keep their zones only at too much head give way at once to any that need less."""
         if stay.head_m < OVER * self.target_head_m:
             return None
         move = self.safe_regime(
@@ -254,26 +184,22 @@ class PressureControl(Strategy):
 
     def _ahead(self, stay: Regime, running: Pumps, choices: Choices) -> Outlook | None:
         """A pump needs most of a minute to deliver, so it is started for the demand that is a minute away."""
-        now_m3h = self.flow_m3h
-        lead_m3h = min(((self._demand_m3h or 0.0) - self._trend_m3h) * LEAD_S / TREND_S, STEP_SHARE * now_m3h)
-        if lead_m3h < self.replan_share * now_m3h:
+        lead_m3h = min(self._demand.growth_m3h(LEAD_S), STEP_SHARE * self.flow_m3h)
+        if lead_m3h < self.replan_share * self.flow_m3h:
             return None
-        self.flow_m3h += lead_m3h
-        try:
-            short = self._plan(Choice.exactly(running), KEEP).fallback == "too_high"
-            return Outlook(stay, self._best(choices.usual, stay.ids), "demand_up") if short else None
-        finally:
-            self.flow_m3h = now_m3h
+        if self._plan(Choice.exactly(running), KEEP, lead_m3h).fallback != "too_high":
+            return None
+        return Outlook(stay, self._best(choices.usual, stay.ids, lead_m3h), "demand_up")
 
-    def _best(self, choice: Choice, running: Collection[str] = ()) -> Regime | None:
+    def _best(self, choice: Choice, running: Collection[str] = (), lead_m3h: float = 0.0) -> Regime | None:
         if not choice.pumps:
             return None
-        found = self._plan(choice, TAKE)
+        found = self._plan(choice, TAKE, lead_m3h)
         if found.fallback not in (None, "more_head"):
-            found = self._plan(choice, KEEP)
+            found = self._plan(choice, KEEP, lead_m3h)
         if found.fallback == "too_high":
             # Running pumps are kept. A standing one is added only if it can open its check valve.
-            against_m = (1 + HEAD_TOLERANCE) * min(self.target_head_m, self._head_m)
+            against_m = (1 + HEAD_TOLERANCE) * min(self.target_head_m, self._demand.head_m)
             able = [p for p in choice.pumps if p.id in running or p.shutoff_head_m(p.max_speed) > against_m]
             return self._flat_out(able) if able else None
         return found.awake or found.regime
@@ -312,7 +238,7 @@ class PressureControl(Strategy):
     def correct(
         self, elapsed_s: float, regime: Regime, setting: Mapping[str, float], saturation: Saturation
     ) -> None:
-        error_m = self._head_for(regime) - self._raw_head_m
+        error_m = self._head_for(regime) - self._demand.gauged_m
         drives = [(duty.pump, setting.get(duty.pump.id, 0.0)) for duty in regime.duties if duty.pump.variable]
         if error_m > 0:
             stuck = all(speed >= pump.max_speed for pump, speed in drives)
@@ -324,14 +250,14 @@ class PressureControl(Strategy):
         if saturation and self._trim_m * saturation > 0:  # The trim may be what the guard objects to.
             self._trim_m *= 1 - smoothing(elapsed_s, 2 * RESET_S)
         # While the demand estimate is still falling, excess head passes without the trim.
-        lagging = error_m < 0 and self._raw_flow_m3h < CLEARLY_LESS * (self._demand_m3h or 0.0)
+        lagging = error_m < 0 and self._demand.metered_m3h < CLEARLY_LESS * self._demand.flow_m3h
         if not stuck and not lagging and error_m * saturation <= 0:
             # A large error is a step in demand, which the feed-forward is about to answer.
             most_m = ERROR_BOUND * self.target_head_m
             step_m = smoothing(elapsed_s, RESET_S, 0.12) * min(max(error_m, -most_m), most_m)
             self._trim_m += step_m
-            if self._raw_flow_m3h > LOW_FLOW * sum(duty.pump.curves.best_m3h for duty in regime.duties):
-                self._unanswered_m += step_m
+            if self._demand.metered_m3h > LOW_FLOW * sum(duty.pump.curves.best_m3h for duty in regime.duties):
+                self._response.trimmed_m += step_m
         self._trim_m = min(
             max(self._trim_m, -TRIM_BOUND * self.target_head_m), TRIM_BOUND * self.target_head_m
         )
