@@ -92,7 +92,9 @@ class Cycle:
             *rules.pump_conditions(model, measured, self.roster, self.book),
             *rules.control_conditions(self.controller, self.book),
         ]
-        changes = self.book.update(now, snapshot.time, conditions, unknown + rules.unjudged(measured))
+        changes = self.book.update(
+            now, snapshot.time, conditions, unknown + rules.unjudged(measured, self.roster)
+        )
         if self.mode != "monitor" and self.station.file.alarms.write_to_plc:
             commands = announce(self.station, snapshot, commands, alarm_signals(self.station, self.book))
         return Outcome(snapshot, assessment, steady, commands, decisions, changes)

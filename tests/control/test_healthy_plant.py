@@ -175,3 +175,13 @@ def test_one_test_run_is_enough_for_a_well_whose_inflow_has_ceased():
     loop.simulator.demand_factor = 0
     loop.seconds(900)
     assert (loop.reasons.count("sensor_test"), loop.codes) == (1, [])
+
+
+def test_short_of_head_at_full_speed_a_pump_is_added_whatever_the_curves_say():
+    loop = Watched(MIXED, 250)
+    loop.seconds(300)
+    (name,), before = loop.running, len(loop.reasons)
+    loop.plant.pumps[name].condition.head_scale = 0.72
+    loop.seconds(120)
+    assert loop.reasons[before] == "demand_up"
+    assert loop.plant.head_m > loop.plant.required_head_m - 1

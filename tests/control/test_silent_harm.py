@@ -299,6 +299,7 @@ def test_a_blocked_pump_in_a_well_is_named_and_changed():
     loop.seconds(200)
     assert [(alarm.code, alarm.pump) for alarm in loop.raised] == [("no_flow", name)]
     assert (name in loop.running, loop.plant.flow_m3h > 150) == (False, True)
+    assert loop.cycle.book.active("no_flow", name)
 
 
 def test_a_fault_too_short_for_its_own_alarm_does_not_hand_back_in_silence():

@@ -19,12 +19,15 @@ from pumpwarden.station.model import Station
 LIMIT_DEAD_BAND = 0.03
 
 
-def unjudged(measured: Measured) -> list[Unjudged]:
+def unjudged(measured: Measured, roster: Roster) -> list[Unjudged]:
     """The pumps' alarms whose inputs are unknown. Losing sight of a fault does not clear it."""
     found: list[Unjudged] = []
     for name, state in measured.pumps.items():
         if state.fault is None:
             found.append(("pump_tripped", name))
+        # Only running alone can show that a pump which delivered nothing is sound again.
+        if roster.shunned(name) and (state.ramping or list(measured.speeds or ()) != [name]):
+            found += [("low_power", name), ("no_flow", name)]
         if state.running is not False:
             if None in (state.speed, state.power_kw):
                 found += [("dry_running", name), ("low_power", name)]

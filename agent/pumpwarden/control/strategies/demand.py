@@ -36,6 +36,10 @@ class Demand:
     def rising(self) -> bool:
         return self.flow_m3h > (1 + STEP_SHARE) * self._mean_m3h
 
+    @property
+    def filling(self) -> bool:
+        return self.gauged_m > FILLING * self._slow_head_m
+
     def growth_m3h(self, time_s: float) -> float:
         """In this time, if it goes on as lately."""
         return (self.flow_m3h - self._mean_m3h) * time_s / TREND_S
@@ -81,7 +85,7 @@ class Demand:
 
     def _filter_s(self, change_m3h: float, setpoint_m: float, changing: bool) -> float:
         if change_m3h > 0 and self.short_of(setpoint_m):
-            return 4 * FILTER_S if self.gauged_m > FILLING * self._slow_head_m else STEP_FILTER_S
+            return 4 * FILTER_S if self.filling else STEP_FILTER_S
         overestimated = change_m3h < -2 * STEP_SHARE * self.flow_m3h and self.head_m > FAR_OVER * setpoint_m
         if (changing and not overestimated) or (change_m3h > 0 and self.gauged_m > FILLING * self.head_m):
             return 20 * FILTER_S

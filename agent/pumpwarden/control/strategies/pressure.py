@@ -46,6 +46,7 @@ SLEEP_SHARE = 0.1
 # A sleep shorter than this shows that no vessel carries the demand, so the next must wait.
 SHORT_SLEEP_S, FIRST_SLEEPLESS_S, SLEEPLESS_S = 120.0, 900.0, 3600.0
 LEAD_S = 60.0
+FLAT_OUT, SPENT_S = 0.99, 4.0  # Short of head at this share of full speed for this long, a pump is added.
 # Asleep, a stuck gauge would never wake the pumps. So they wake when it has stood still for this long.
 LONGEST_STILL_SLEEP_S = 1200.0
 OVER = 1.05  # Of the setpoint: head that is worth a switch. FAR_OVER is worth one within the least run time.
@@ -63,7 +64,7 @@ class PressureControl(Strategy):
         self._policy = STAGING[station.file.control.policy]
         self._ceiling_m3h = flow_ceiling_m3h(station.pumps)
         self._demand, self._response = Demand(station), GaugeResponse()
-        self._trim_m = self._easing_m = 0.0
+        self._trim_m = self._easing_m = self._spent_s = 0.0
         self._at_least_flow = False
         self.target_head_m = self.setpoint.at(0.0)
         self._now, self._local_m3h, self._asleep = 0.0, 0.0, False
@@ -86,18 +87,26 @@ class PressureControl(Strategy):
     def observe(self, inputs: Inputs, in_control: bool, changing: bool) -> None:
         self._now, elapsed_s, sensed, model, _ = inputs
         measured, demand = sensed.measured, self._demand
-        self.gauge_is_deaf = self._response.is_missing(
-            elapsed_s, sensed, model, self.target_head_m, in_control, changing
-        )
+        setpoint_m, response = self.target_head_m, self._response
+        self.gauge_is_deaf = response.is_missing(elapsed_s, sensed, model, setpoint_m, in_control, changing)
         if model is not self._model:
             self._rebase_trim(model, measured)
         if measured.flow_m3h is None or measured.head_m is None:
             return
-        demand.observe(elapsed_s, measured, model, self.target_head_m, self._trim_m, changing)
+        demand.observe(elapsed_s, measured, model, setpoint_m, self._trim_m, changing)
         self.setpoint.observe(elapsed_s, demand.flow_m3h, sensed, in_control)
         self.target_head_m = self.setpoint.at(demand.flow_m3h)
         self.urgent, self.must_stop = demand.short_of(self.target_head_m), self.setpoint.source_low
         self.over_pressure = demand.head_m > FAR_OVER * self.target_head_m + self._easing_m
+        speeds = measured.speeds or {}
+        flat_out = all(speed >= FLAT_OUT * model.by_id[name].max_speed for name, speed in speeds.items())
+        spent = (
+            self.urgent
+            and flat_out
+            and not demand.filling
+            and not any(s.ramping for s in measured.pumps.values())
+        )
+        self._spent_s = self._spent_s + elapsed_s if spent else 0.0
         self.wants_more = self.urgent or demand.rising
         self._local_m3h = local_flow_m3h(model, measured, self.target_head_m)
         self.flow_m3h = max(demand.flow_m3h - self._local_m3h, 1e-3 * self._ceiling_m3h)
@@ -157,6 +166,9 @@ class PressureControl(Strategy):
             return Outlook(stay)
         if held.fallback == "too_high":
             return Outlook(stay, self._best(choices.pressing, stay.ids), "demand_up")
+        if self._spent_s >= SPENT_S:  # Whatever the curves say, these pumps give no more.
+            lead_m3h = max((1 + STEP_SHARE) * self._flat_out(running).flow_m3h - self.flow_m3h, 0.0)
+            return Outlook(stay, self._best(choices.pressing, stay.ids, lead_m3h), "demand_up")
         if relief := self._relief(stay, choices):
             return Outlook(stay, relief, "too_much_head")
         if held.fallback in (None, "more_head"):
