@@ -83,3 +83,15 @@ async def test_one_stations_failure_touches_no_other(tmp_path, monkeypatch):
         await until(lambda: good.alive and simulators[0].plc.owner)
         assert good.pace.failed == 0
     assert len(list(tmp_path.glob("*.sqlite"))) == 2
+
+
+async def test_a_well_that_brims_is_alarmed_while_health_code_fails(tmp_path, monkeypatch):
+    content = stations.data("sewage-3")
+    simulator, agent = Simulator(stations.build(content).file), Agent(tmp_path, Clock(SPEED))
+    simulator.plant.level_m, simulator.demand_factor = 3.9, 8
+    simulator.step(10)
+    async with rig(stations.document(content), simulator, SPEED) as plant:
+        monkeypatch.setattr("pumpwarden.health.monitor.HealthMonitor.add", lambda *_: 1 / 0)
+        async with agent.running([plant.station("monitor")]):
+            book = agent.runners["sewage-3"].cycle.book
+            await until(lambda: book.active("cycle_failed") and book.active("high_level"))

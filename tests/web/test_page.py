@@ -174,6 +174,21 @@ def test_a_cut_link_a_stalled_cycle_and_a_lost_agent_are_unmistakable(site, visi
     expect(banner).to_have_count(0)
 
 
+def test_a_lockout_can_be_reset_and_a_stopped_plc_is_not_shown_in_control(visit, tmp_path):
+    with Site(tmp_path, [stations.data()]) as site:
+        page, rescues = visit(site), site.runners[0].cycle.controller.rescues
+        expect(page.locator(".leader")).to_have_text("Agent in control")
+        rescues.locked_out = True
+        expect(page.locator(".leader")).to_have_text("PLC in control")
+        press(page, "Reset the lockout")
+        page.locator("dialog").get_by_label("Your name").fill("Anna")
+        press(page.locator("dialog"), "Confirm")
+        expect(page.get_by_role("button", name="Reset the lockout")).to_have_count(0)
+        assert not rescues.locked_out
+        site.simulators[0].plc.stopped = True
+        expect(page.locator(".leader")).to_have_text("PLC has stopped")
+
+
 def test_every_text_has_both_languages_and_every_reason_has_a_text(site, visit):
     texts = visit(site).evaluate("import('./static/texts.js').then((module) => module.TEXTS)")
     assert {reason: texts[f"reason_{reason}"][0] for reason in REASONS} == REASONS

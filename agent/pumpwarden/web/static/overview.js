@@ -17,8 +17,11 @@ export const overview = (station) => [
   qhChart(station),
 ];
 
+const plcStopped = (station) => station.alarms.some((alarm) => alarm.code === "plc_stopped" && alarm.active);
+
 /** With no link, the agent knows only that it is not in control itself. */
 export function leader(station) {
+  if (!outOfDate(station) && plcStopped(station)) return t("plc_stopped");
   const blind = !station.in_control && station.pumps.every((pump) => pump.running == null);
   return t(outOfDate(station) || blind ? "nobody_knows" : station.in_control ? "agent_leads" : "plc_leads");
 }

@@ -41,6 +41,7 @@ export const TEXTS = {
   plc_leads: ["PLC in control", "Управляет ПЛК"],
   plc_may: ["The PLC can take over at any time", "ПЛК может забрать управление в любой момент"],
   agent_waits: ["The agent stands by: {cause}", "Агент ожидает: {cause}"],
+  plc_stopped: ["PLC has stopped", "ПЛК остановлен"],
   nobody_knows: ["Control unknown", "Кто управляет, неизвестно"],
 
   alarms: ["Alarms", "Тревоги"],
