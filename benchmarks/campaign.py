@@ -6,7 +6,7 @@ from benchmarks._report import in_parallel, table
 from tests.campaign.plant import plant_run
 from tests.campaign.sites import KINDS
 
-SEEDS = range(100_000, 102_000)  # The detectors were tuned on seeds below 2,000.
+SEEDS = range(200_000, 202_000)  # The detectors were tuned on seeds below 102,000.
 
 
 def main():

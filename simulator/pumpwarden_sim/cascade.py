@@ -153,7 +153,7 @@ class Cascade:
     def _stage(self, step_s: float, running: list[PumpUnit], error_m: float) -> None:
         local_m3h = sum(unit.flow_m3h for unit in self._units if unit.condition.local)
         rated = [unit.rated_flow_m3h(self._setpoint_m - self._plant.inlet_rise_m) for unit in running]
-        flat_out = all(unit.frequency_hz >= unit.max_hz for unit in running)
+        flat_out = all(unit.frequency_hz > unit.max_hz - 0.1 for unit in running)
         short = (flat_out and error_m > 0.3) or (self._flow_m3h - local_m3h > sum(rated) and error_m > -0.5)
         spare = len(running) > 1 and self._flow_m3h - local_m3h < 0.93 * sum(rated[:-1]) and error_m < 0.3
         self._short_s = self._short_s + step_s if short else 0.0

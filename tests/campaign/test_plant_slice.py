@@ -7,7 +7,8 @@ from tests.campaign.judge import Judge
 from tests.campaign.plant import FAULTS, Run, plant_run
 from tests.support import stations
 
-SEEDS = (*range(22), 43, 508)
+# The last two have a discharge gauge that fails high inside its range, and a borehole's level that sinks to 0.
+SEEDS = (*range(22), 43, 508, 101_994, 101_909)
 
 
 def test_the_slice_holds_every_kind_of_fault():

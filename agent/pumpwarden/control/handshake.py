@@ -15,6 +15,8 @@ CLAIM_S = 10.0  # For the PLC to answer a claim or a release.
 # All must be well for this long before control is claimed: at first, and after each further failure.
 FIRST_WAIT_S, RETRY_WAITS_S = 2.0, (30.0, 60.0, 300.0, 1800.0)
 FAILURES_FORGOTTEN_S = 3600.0
+# The town feels these, and the agent's own choice of pumps may bring them back.
+COUNT_TWICE = ("implausible", "not_coping", "guard_refuses")
 HEARTBEAT_WRAP = 32_000
 # Reasons that are somebody's choice or have an alarm of their own. The others stand until control is regained.
 SELF_EXPLAINING = (
@@ -108,7 +110,8 @@ class Handshake:
         if reason in ("mode", "no_permit", "locked_out"):
             self._failures = 0
         else:
-            self._failures = 1 if now - self._since > FAILURES_FORGOTTEN_S else self._failures + 1
+            self._failures = 0 if now - self._since > FAILURES_FORGOTTEN_S else self._failures
+            self._failures += 2 if reason in COUNT_TWICE else 1
         self.reason, self._ready_since = reason, None
         self.handed_back_at = now
         self.passing_fault = reason if reason in ("bad_inputs", "no_link") else None

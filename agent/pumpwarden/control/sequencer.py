@@ -78,7 +78,9 @@ class Sequencer:
             self._drop(now, lost, measured)
         if self._strategy.must_stop and (self.change.new if self.change else self.regime).duties:
             idle = Regime(self.regime.head_m, ())
-            decisions.append(Decision(self._strategy.stop_reason, frozenset(self._guard.setting), idle))
+            decisions.append(
+                Decision(self._strategy.stop_reason, self.regime.ids | self._guard.setting.keys(), idle)
+            )
             self.change = Changeover(self.regime, idle, True, now, "done")
         elif self.change is not None and self._strategy.urgent and now - self._added_at >= REPLAN_URGENT_S:
             decisions += self._add_to_change(now, self.change, measured)

@@ -84,7 +84,10 @@ class WaterBalance:
     def _should_show(self, now: float, track: Track) -> bool:
         if area_m2 := self._well.area_m2:
             # The shorter it stood before the switch, the more the inflow may have differed from the pumping.
-            unknown_m = 2 * track.band * (now - self._switched_at) / (self._switched_at - track.still_since)
+            # So may the metered flow, by the meter's lag behind a pump that was running down.
+            lag_m = self._least_m3h * RAMP_LAG_S / HOUR_S / area_m2
+            since = (now - self._switched_at) / (self._switched_at - track.still_since)
+            unknown_m = (2 * track.band + lag_m) * since
             return abs(self._pumped_m3) / area_m2 > max(SHOWS_M, 4 * track.band) + 2 * unknown_m
         return self.test_due and now - self._switched_at > TEST_RUN_S
 
@@ -95,7 +98,7 @@ class WaterBalance:
         recent_m_s = self._rise_m_s or 0.0
         self._missing_m += max(recent_m_s, self._usual_m_s.get(hour, 0.0)) * elapsed_s
         # Only other days say what is usual, and the hour after this one can have been seen on no other.
-        seen_before = (hour + 1) % 24 in self._usual_m_s
+        seen_before = hour in self._usual_m_s and (hour + 1) % 24 in self._usual_m_s
         self._surely_missing_m += (min(near) if seen_before else recent_m_s) * elapsed_s
         band_m = well.start_m - well.stop_m
         least_m = max(SUSPECT_RISE * band_m, 6 * track.band)

@@ -14,6 +14,8 @@ SEEPAGE_M_S = 2e-5
 LEAST_HOLD_S = 60.0
 # A borehole or a reservoir goes from one end of its range to the other in no less than this.
 FASTEST_SWING_S = 60.0
+# A borehole falls that fast only while its flow is this far above its recent mean. Otherwise it takes longer.
+MORE_FLOW, RECENT_S, STEADY_SWING_S = 1.05, 180.0, 600.0
 
 
 class Jumps:
@@ -36,6 +38,7 @@ class Jumps:
         self._span_m: tuple[float, float] | None = None
         self._read_at = self._failed_at = self._jumped_at = self._furthest_m = 0.0
         self._spike_span_m = (0.0, 0.0)
+        self._recent_m3h: float | None = None
         self._way = 0  # Of the jump that is not yet disproved: 1 up, −1 down.
 
     def pumping(self, flow_m3h: float | None) -> None:
@@ -43,6 +46,13 @@ class Jumps:
         if self._area_m2:
             most_m3h = self._most_m3h if flow_m3h is None else flow_m3h
             self._fall_m_s = FALL_ROOM * most_m3h / 3600 / self._area_m2 + SEEPAGE_M_S
+
+    def drawing(self, elapsed_s: float, flow_m3h: float | None) -> None:
+        """A borehole falls fast only when more is drawn from it."""
+        recent_m3h = (flow_m3h or 0.0) if self._recent_m3h is None else self._recent_m3h
+        steady = flow_m3h is not None and flow_m3h <= MORE_FLOW * recent_m3h
+        self._fall_m_s = self._rise_m_s * (FASTEST_SWING_S / STEADY_SWING_S if steady else 1.0)
+        self._recent_m3h = recent_m3h + elapsed_s / (RECENT_S + elapsed_s) * ((flow_m3h or 0.0) - recent_m3h)
 
     def implausible(self, level_m: float, now: float) -> bool:
         apart_s, self._read_at = now - self._read_at, now

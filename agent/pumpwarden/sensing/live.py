@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pumpwarden.hydraulics.water import pressure_head_m
@@ -62,6 +62,12 @@ class Sensing:
         now = snapshot.clock_s
         snapshot = self._validator.check(self._plc.check(snapshot))
         measured = measure(model, snapshot, isolated)
+        if measured.head_m is not None and (
+            name := self._validator.impossible_gauge(snapshot, measured.head_m)
+        ):
+            marked = {name: snapshot.readings[name]._replace(quality="out_of_range")}
+            snapshot = replace(snapshot, readings={**snapshot.readings, **marked})
+            measured = measure(model, snapshot, isolated)
         self._ramps.mark(now, elapsed_s, snapshot, measured)
         speeds = measured.speeds or {}
         at_speed = {name: 0.0 if measured.pumps[name].ramping else speed for name, speed in speeds.items()}
@@ -150,6 +156,7 @@ class Sensing:
         if track is None or not station.source.level_moves:
             return
         if self._balance is None:
+            self._validator.jumps.drawing(elapsed_s, measured.flow_m3h)
             testimony = self._drawdown.on_level(elapsed_s, measured.flow_m3h)
             if self._on_level.convicts(
                 snapshot.clock_s, track, testimony if measured.level_m is not None else None

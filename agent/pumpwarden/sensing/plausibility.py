@@ -95,14 +95,19 @@ class Contradiction:
         patience_s = CONTRADICTION_S
         # Keep the last verdict while inputs are missing.
         if (span := possible_flows_m3h(model, measured)) is not None:
+            flow_m3h, running, present = measured.flow_m3h or 0.0, measured.speeds or {}, span
             if self._span_m3h is not None and math.isfinite(span[0] + self._span_m3h[0]):
                 kept = math.exp(-elapsed_s / METER_LAG_S)
                 least, most = (
                     now + kept * (was - now) for now, was in zip(span, self._span_m3h, strict=True)
                 )
                 span = (min(span[0], least), max(span[1], most))
-            self._span_m3h, flow_m3h, running = span, measured.flow_m3h or 0.0, measured.speeds or {}
             self.doubtful = bool(running) and not span[0] <= flow_m3h <= span[1]
+            # The meter can lag only from what it shows, not from all that the pumps might have given.
+            self._span_m3h = (
+                max(span[0], min(present[0], flow_m3h)),
+                min(span[1], max(present[1], flow_m3h)),
+            )
             unseen = (
                 not model.by_id[name].variable and measured.pumps[name].power_kw is None for name in running
             )

@@ -26,6 +26,7 @@ LEVEL = "station.level_m"
 # While pumps run, a noisy signal that repeats itself exactly is frozen: soon if their speed moves, or else later.
 FROZEN_WHILE_PUMPS_MOVE_S, FROZEN_S = 12.0, 300.0
 MOVED = 0.004  # Of nominal speed.
+_GAUGES = ("station.discharge_pressure_kpa", "station.suction_pressure_kpa")
 # The signals that pumping must move, each with its coarsest count. An inlet owes no movement.
 _COARSEST = {"flow_m3h": 10.0, "head_m": 1.05, "discharge_pressure_kpa": 10.0, ".level_m": 0.1}
 
@@ -47,6 +48,7 @@ class Validator:
         self.tracks: dict[str, Track] = {}
         self._speed_at_last_change: dict[str, float] = {}
         self._condemned: dict[str, tuple[Quality, float, float]] = {}
+        self._possible_kpa: dict[str, float] = {}
 
     def condemn(self, name: str, quality: Quality, value: float, band: float) -> None:
         """The signal keeps this quality until it is further than `band` from `value`."""
@@ -69,6 +71,16 @@ class Validator:
             if quality != "good":
                 marked[name] = reading._replace(quality=quality)
         return replace(snapshot, readings={**snapshot.readings, **marked}) if marked else snapshot
+
+    def impossible_gauge(self, snapshot: Snapshot, head_m: float) -> str | None:
+        """Two gauges may each be in range while no pump could give their difference. The one that moved is blamed."""
+        gauges = {name: value for name in _GAUGES if (value := snapshot.value(name)) is not None}
+        low, high = self._ranges["station.head_m"]
+        if low <= head_m <= high or "station.head_m" in snapshot.readings:
+            self._possible_kpa = gauges
+            return None
+        moved = {name: abs(value - self._possible_kpa.get(name, value)) for name, value in gauges.items()}
+        return max(moved, key=lambda name: moved[name], default=None)
 
     def check_rows(
         self, signals: Sequence[str], times: Array, values: Array, speeds: Array

@@ -100,9 +100,11 @@ class PressureControl(Strategy):
         self.over_pressure = demand.head_m > FAR_OVER * self.target_head_m + self._easing_m
         speeds = measured.speeds or {}
         flat_out = all(speed >= FLAT_OUT * model.by_id[name].max_speed for name, speed in speeds.items())
+        # A trim at its bound shows that some pump gives far less than its curves, as when it is air-locked.
+        trimmed_out = self._trim_m >= TRIM_BOUND * FLAT_OUT * setpoint_m
         spent = (
             self.urgent
-            and flat_out
+            and (flat_out or trimmed_out)
             and not demand.filling
             and not any(s.ramping for s in measured.pumps.values())
         )
