@@ -27,6 +27,7 @@ def plan(
     _check({"flow_m3h": flow_m3h, "head_m": head_m}, level_m)
     if policy not in planning.POLICIES:
         raise InputError(f"there is no policy {policy!r} ({suggest(policy, planning.POLICIES)})")
+    station, level_m = station.given_level(level_m)
     return planning.plan(station, flow_m3h, head_m, policy, level_m=level_m).to_json(station)
 
 
@@ -42,6 +43,7 @@ def guard(
         {f"the frequency of {name}": hertz for name, hertz in frequencies_hz.items()} | {"head_m": head_m},
         level_m,
     )
+    station, level_m = station.given_level(level_m)
     return judge_setting(station, frequencies_hz, head_m, level_m)
 
 

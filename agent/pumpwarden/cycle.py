@@ -20,12 +20,16 @@ from pumpwarden.control.advice import Adviser
 from pumpwarden.control.calibration import Calibration
 from pumpwarden.control.controller import Controller
 from pumpwarden.control.decisions import Decision
+from pumpwarden.control.follower import Follower
 from pumpwarden.control.guard import Commands, announce
+from pumpwarden.control.installed import Installed
 from pumpwarden.control.roster import Roster
 from pumpwarden.control.strategies.base import Inputs
 from pumpwarden.errors import InputError
 from pumpwarden.health.monitor import HealthMonitor
-from pumpwarden.planning.schedule import Step, step_at
+from pumpwarden.planning.planner import Situation
+from pumpwarden.planning.schedule import Step
+from pumpwarden.planning.tariff import Tariff
 from pumpwarden.regimes.assess import Assessment, Optimum
 from pumpwarden.sensing.live import Sensed, Sensing
 from pumpwarden.station.model import Station
@@ -38,7 +42,10 @@ LONGEST_STEP_S = 30.0
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
-    """`snapshot` is the one given, with stale, impossible and frozen readings marked."""
+    """`snapshot` is the one given, with stale, impossible and frozen readings marked.
+
+    `planned` is the schedule's step for this time, and `set_aside` the reason, if any, not to follow it.
+    """
 
     snapshot: Snapshot
     assessment: Assessment
@@ -46,21 +53,31 @@ class Outcome:
     commands: Commands | None
     decisions: list[Decision]
     alarm_changes: list[AlarmChange]
+    planned: Step | None = None
+    set_aside: str | None = None
 
 
 class Cycle:
-    """`agent_id` tells this agent from any other at the PLC. `schedule` may be replaced between two steps."""
+    """`agent_id` tells this agent from any other at the PLC.
+
+    Between two steps, the caller may replace `tariff` and `price_fault`, and give `follower` a new schedule.
+    """
 
     def __init__(self, station: Station, agent_id: int = 1) -> None:
         self.station = station
         self.mode: Mode = station.file.control.mode
-        self.schedule: Sequence[Step] = ()
+        self.tariff = Tariff(station)
+        self.price_fault: str | None = None
         self.roster = Roster(station)
         self.calibration = Calibration(station)
         self.controller = Controller(station, self.roster, agent_id)
         self.health = HealthMonitor(station)
         self.book = AlarmBook(station.file)
         self.sensing = Sensing(station)
+        self.installed = Installed(station)
+        self.follower: Follower | None = None
+        if station.plans and station.storage and self.sensing.demand:
+            self.follower = Follower(station, station.storage, self.roster, self.sensing.demand)
         self._last: tuple[Snapshot, Sensed, list[Condition], list[Unjudged]] | None = None
         self._adviser = Adviser()
         self._optimum = Optimum(station)
@@ -75,35 +92,61 @@ class Cycle:
         self.roster.observe(now, elapsed_s, measured)
         self.calibration.update(now, measured, steady)
         self.health.add(now, elapsed_s, measured, steady)
-        model = self.calibration.model
+        self.installed.update(now, self.calibration.model, measured, steady)
+        model, follower = self.installed.now, self.follower
         if self._optimum.model is not model:
             self._optimum = Optimum(model)
-        assessment = Assessment(self.station, self._optimum, measured, self.roster.usable(measured))
-        inputs = Inputs(now, elapsed_s, sensed, model, step_at(self.schedule, snapshot.time))
+        assessment = Assessment(
+            self.station,
+            self._optimum,
+            measured,
+            self.roster.usable(measured),
+            self.tariff.price_at(snapshot.time),
+        )
+        news = list(follower.observe(elapsed_s, sensed, self.tariff)) if follower else []
+        planned, cause = (follower.step, follower.cause) if follower else (None, None)
+        inputs = Inputs(now, elapsed_s, sensed, model, None if cause else planned, cause)
         commands, decisions = self.controller.step(inputs, self.mode)
+        acting = self.mode == "advise" or self.controller.in_control
+        decisions = news + decisions if acting else decisions
         if self.controller.strategy.gauge_is_deaf:
             self.sensing.condemn_gauge()
         if self.mode == "advise":
-            decisions += self._adviser.step(now, assessment)
+            decisions += self._adviser.step(now, assessment, inputs.planned)
         conditions = [
             *faults,
             *rules.health_conditions(self.health),
             *service,
             *rules.pump_conditions(model, measured, self.roster, self.book),
             *rules.control_conditions(self.controller, self.book),
+            *rules.planning_conditions(
+                follower if acting else None, self.tariff, snapshot.time, self.price_fault
+            ),
         ]
         changes = self.book.update(
             now, snapshot.time, conditions, unknown + rules.unjudged(measured, self.roster)
         )
         if self.mode != "monitor" and self.station.file.alarms.write_to_plc:
             commands = announce(self.station, snapshot, commands, alarm_signals(self.station, self.book))
-        return Outcome(snapshot, assessment, steady, commands, decisions, changes)
+        return Outcome(snapshot, assessment, steady, commands, decisions, changes, planned, cause)
+
+    def due_for_planning(self) -> Situation | None:
+        """What a new schedule is to be made from, once one is due. Asking counts as having begun it."""
+        if self.follower is None:
+            return None
+        controller, change = self.controller, self.controller.sequencer.change
+        commanded = (
+            (change.new.ids if change else controller.guard.setting) if controller.in_control else None
+        )
+        return self.follower.ask(
+            self.installed.settled, self.tariff, commanded, controller.in_control and bool(change)
+        )
 
     def _sense(self, snapshot: Snapshot, elapsed_s: float) -> tuple[Sensed, list[Condition], list[Unjudged]]:
         """Once for each snapshot, however the rest of its step ends."""
         if self._last is None or self._last[0] is not snapshot:
             sensed = self.sensing.sense(
-                snapshot, elapsed_s, self.calibration.model, self.roster.isolated_pumps
+                snapshot, elapsed_s, self.installed.settled, self.roster.isolated_pumps
             )
             self._last = (snapshot, sensed, *service_conditions(self.station, sensed, self.book))
         return self._last[1:]
@@ -160,6 +203,11 @@ class Cycle:
             "sensing": self.sensing.dump(),
             "rescues": self.controller.rescues.dump(),
             "alarms": self.book.dump(),
+            **(
+                {"system": self.installed.dump(), "tally": self.follower.tally.dump()}
+                if self.follower
+                else {}
+            ),
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
@@ -174,3 +222,6 @@ class Cycle:
         self.sensing.restore(saved.get("sensing", {}))
         self.controller.rescues.restore(saved.get("rescues", {}))
         self.book.restore(saved["alarms"])
+        if self.follower and "tally" in saved:
+            self.installed.restore(saved["system"])
+            self.follower.tally.restore(saved["tally"])

@@ -53,6 +53,11 @@ def trend(title: str, unit: str, about: str = "", **labels: str) -> Panel:
     return chart(title, select(columns("mean", **labels), "station", "time($__interval)"), unit, about=about)
 
 
+def planned(title: str, unit: str, **labels: str) -> Panel:
+    query = select(columns("mean", **labels), "plan", "time($__interval)")
+    return chart(title, query, unit, about="Past times show the last plan made before them.", step="15m")
+
+
 def by_pump(title: str, measurement: str, unit: str, about: str = "", **labels: str) -> Panel:
     when = "$timeFilter" + (' AND "running" = 1' if measurement == "pump" else "")
     query = select(columns("mean", **labels), measurement, 'time($__interval), "pump"', when)
@@ -146,7 +151,7 @@ BOARDS = [
         total("Energy", "energy_kwh", "kWh").span(5),
         total("Volume", "volume_m3", "m³").span(5),
         figure("Specific energy", select(f'{SPECIFIC} AS "Value"', "station", when=BOTH_KNOWN), "kWh/m³", 3).span(5),
-        total("Cost", "cost_money", "", "In the currency of economics.price_per_kwh.").span(5),
+        total("Cost", "cost_money", "", "At the price in force, without any demand charge.").span(5),
         total("CO₂", "co2_kg", "kg"),
         total("Energy saved", "saving_kwh", "kWh", SAVING).span(5),
         total("Still to save", "excess_kwh", "kWh", "Above the optimal regime of the pumps as they now are.").span(5),
@@ -165,6 +170,26 @@ BOARDS = [
             "By pump",
             select(columns("sum", run_hours="Run h", energy_kwh="kWh", volume_m3="m³"), "pump", '"pump"'),
         ).decimals(0),
+    ),
+    board(
+        "schedule", "Storage and schedule", "24h", [ONE, PUMPS],
+        now("Tank level now", "tank_level_m", "m", 2).span(6),
+        now("Demand now", "demand_m3h", "m³/h").span(6),
+        now("Price now", "price_per_kwh", "", 3).span(6),
+        now("Highest quarter-hour this month", "month_peak_kw", "kW").span(6),
+        trend("Level", "m", tank_level_m="Tank", level_m="Well or source", planned_level_m="Level (planned)"),
+        trend("Flow", "m³/h", flow_m3h="Pumped", demand_m3h="Demand", planned_flow_m3h="Pumped (planned)"),
+        trend("Price of a kWh", "", price_per_kwh="Price"),
+        trend("Share of time on schedule", "", "0 while the level alone, or the PLC, decides.", on_schedule="Share"),
+        timeline("Pumps", select(columns("last", running="Running"), "pump", 'time($__interval), "pump"')),
+        planned("Planned level", "m", level_m="Level", lowest_m="Band (low)", highest_m="Band (high)"),
+        planned("Planned flow", "m³/h", flow_m3h="Pumped", demand_m3h="Demand (forecast)"),
+        planned("Planned price of a kWh", "", price_per_kwh="Price"),
+        planned("Planned number of pumps", "", pumps_running="Pumps"),
+        listing(
+            "Decisions", newest("decision", message="Decision", saving_money_per_h="Saved an hour"), time="Time"
+        ).decimals(2),
+        ahead="24h",
     ),
     board(
         "alarms", "Alarms", "7d", [SEVERAL],

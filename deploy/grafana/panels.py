@@ -123,12 +123,17 @@ def variable(tag: str, query: str, several: bool) -> build.QueryVariable:
 
 
 def board(
-    name: str, title: str, period: str, variables: list[build.QueryVariable], *panels: build.Panel
+    name: str,
+    title: str,
+    period: str,
+    variables: list[build.QueryVariable],
+    *panels: build.Panel,
+    ahead: str = "",
 ) -> model.Dashboard:
     others = build.DashboardLink("Pumpwarden").type(model.DashboardLinkType.DASHBOARDS).tags(["pumpwarden"])
     others.build().placement = None  # The SDK's default hides the links in a menu.
     made = build.Dashboard(title).uid(f"pumpwarden-{name}").tags(["pumpwarden"]).link(others)
-    made.time(f"now-{period}", "now").refresh("1m" if period == "24h" else "5m")
+    made.time(f"now-{period}", f"now+{ahead}" if ahead else "now").refresh("1m" if period == "24h" else "5m")
     made.tooltip(model.DashboardCursorSync.CROSSHAIR)
     for each in variables:
         made.with_variable(each)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 
-from pumpwarden.station.parts import WetWell
 from pumpwarden_sim.plant import Plant
 from pumpwarden_sim.pump import PumpUnit
 from pumpwarden_sim.sensors import KPA_PER_M, USUAL_INLET_M, Sensors
@@ -19,7 +18,10 @@ START_FAILED_S = 10.0
 
 
 class Cascade:
-    """Holds `head_m` or, where that is None, the system curve. In a wet well it works on level steps."""
+    """Holds `head_m` or, where that is None, the system curve. With storage it works on `triggers`.
+
+    Those are the levels at which the last pump stops, the first starts, and all run.
+    """
 
     def __init__(self, plant: Plant, sensors: Sensors, head_m: float | None) -> None:
         self._plant, self._sensors, self._head_m = plant, sensors, head_m
@@ -35,6 +37,11 @@ class Cascade:
         self._staged_at = -math.inf
         self._source_low = False
         self.calm = False
+        self.triggers: tuple[float, float, float] | None = None
+        if plant.well:
+            self.triggers = (plant.well.stop_m, plant.well.start_m, plant.well.high_m)
+        elif plant.tank:
+            self.triggers = (plant.tank.stop_m, plant.tank.start_m, plant.tank.low_m)
 
     def track(self, step_s: float) -> None:
         """While the agent leads, follow the station, so that taking over moves nothing."""
@@ -78,10 +85,12 @@ class Cascade:
             starts = self._starts[unit.id]
             if unit.run and not unit.frequency_hz and (not starts or self._now - starts[-1] > START_FAILED_S):
                 self._failed_until[unit.id] = self._now + 1800
+            if unit.borehole_dry:
+                self._failed_until[unit.id] = self._now + 1800
             if unit.condition.tripped or self._failed_until[unit.id] > self._now:
                 unit.command(False, unit.setpoint_hz)
-        if self._plant.well:
-            self._hold_level(self._plant.well)
+        if self.triggers:
+            self._hold_level(self.triggers)
         else:
             self._hold_head(step_s)
 
@@ -103,9 +112,23 @@ class Cascade:
         if run:
             self._note_start(unit)
 
-    def _hold_level(self, well: WetWell) -> None:
-        stop_m, start_m, high_m = well.stop_m, well.start_m, well.high_m
-        level_m, running = self._readings()[1] or 0.0, self._running()
+    def _stops_for_the_source(self, level_m: float | None) -> bool:
+        if level_m is not None and (least_m := self._plant.system.min_level_m) is not None:
+            self._source_low = level_m < least_m + (1.0 if self._source_low else 0.1)
+        for unit in self._running() if self._source_low else ():
+            self._switch(unit, False)
+        return self._source_low
+
+    def _hold_level(self, triggers: tuple[float, float, float]) -> None:
+        plant, level_m, running = self._plant, self._readings()[1], self._running()
+        self.calm = True
+        if plant.tank:  # A tank is a well upside down.
+            if self._stops_for_the_source(level_m):
+                return
+            shared = self._sensors.read() if plant.site.shared_transmitter else {}
+            level_m = -shared.get("station.tank_level_m", plant.tank_level_m)
+        stop_m, start_m, high_m = (-at_m if plant.tank else at_m for at_m in triggers)
+        level_m = level_m or 0.0
         rung_m = (high_m - start_m) / max(len(self._units) - 1, 1)
         standby = sorted(self._standby(), key=lambda unit: (self._starts[unit.id] or [-math.inf])[-1])
         if standby and level_m >= start_m + rung_m * len(running) and self._now - self._staged_at > 10:
@@ -114,7 +137,6 @@ class Cascade:
             self._switch(running[-1], False)
         for unit in self._running():
             unit.command(True, unit.max_hz)
-        self.calm = True
 
     def _hold_head(self, step_s: float) -> None:
         plant = self._plant
@@ -127,11 +149,7 @@ class Cascade:
         )
         error_m = self._setpoint_m - head_m
         running = self._running()
-        if level_m is not None and plant.system.min_level_m is not None:
-            self._source_low = level_m < plant.system.min_level_m + (1.0 if self._source_low else 0.1)
-        if self._source_low:
-            for unit in running:
-                self._switch(unit, False)
+        if self._stops_for_the_source(level_m):
             return
         drives = [unit for unit in running if unit.variable]
         if drives and not any(

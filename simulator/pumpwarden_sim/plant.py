@@ -1,4 +1,4 @@
-"""The water: a header with some give that feeds a town, or a well that is pumped out over a rising main."""
+"""The water: a header with some give that feeds a town, or a rising main out of a well or into a tank."""
 
 from __future__ import annotations
 
@@ -6,17 +6,18 @@ import math
 from collections.abc import Callable
 from itertools import cycle
 
-from pumpwarden.station.parts import WetWell
+from pumpwarden.station.parts import Tank, WetWell
 from pumpwarden.station.schema import StationFile
 from pumpwarden_sim.datasheet import DataSheet
 from pumpwarden_sim.pipeline import Pipeline
 from pumpwarden_sim.pump import PumpUnit
 from pumpwarden_sim.site import HARSH, Site
+from pumpwarden_sim.store import Vessel, settling_m
 
 # The header stores what the pumps deliver in this time, for a rise from nothing to their rated head.
 HEADER_GIVE_S = 4.0
-USUAL_RECOVERY_S = 1800.0
 VAPOUR_HEAD_M = -10.0
+FLOAT_M = 0.01  # A tank's float switch, below its overflow.
 
 
 class Plant:
@@ -30,6 +31,9 @@ class Plant:
             unit.condition.head_scale = 1 + error
         source, destination = file.parts  # Only their settings are used, never their formulas.
         self.well = source if isinstance(source, WetWell) else None
+        self.tank = destination if isinstance(destination, Tank) else None
+        self.tank_level_m = self.tank.start_m if self.tank else 0.0
+        self.stores = bool(self.well or self.tank)
         self.scouring_flow_m3h = destination.scouring_flow_m3h
         used = [unit.sheet for unit in self.pumps.values()]
         self._top_m = 2.5 * max(sheet.peak_m for sheet in used)
@@ -37,7 +41,12 @@ class Plant:
         self.level_m = self.well.start_m if self.well else self.system.rest_level_m
         band_m = self.well.start_m - self.well.stop_m if self.well else 1.0
         # With no area given, the well holds six minutes of the largest pump between stop and start level.
-        self._area_m2 = self.system.area_m2 or max(s.best_m3h for s in used) / 10 / band_m
+        sized = self.system.tank or self.system
+        self.vessel = Vessel(sized.area_m2 or max(s.best_m3h for s in used) / 10 / band_m, sized.volume_m3)
+        # A tank is empty where it holds nothing or, if its levels are elevations, a whole band below its reserve.
+        self.empty_m = -math.inf
+        if self.tank:
+            self.empty_m = max(self.vessel.level_m(0.0), 2 * self.tank.min_level_m - self.tank.max_level_m)
         self.drawdown_m = self.flow_m3h = self.drawn_m3h = self.demand_m3h = self.burst_m3h = 0.0
         self.spilled_m3 = self.volume_m3 = 0.0
         self.resistance = self.system.resistance_m_per_m3h2 * (1 + site.resistance_error)
@@ -45,18 +54,34 @@ class Plant:
         self._main: Pipeline | None = None
         if site.main_m:
             self._main = Pipeline(site.main_m, self.system.main_diameter_mm, self.capacity_m3h(), self.lift_m)
-            vessel = self._give_m3h_s_per_m if site.vessel and not self.well else 0.0
+            vessel = self._give_m3h_s_per_m if site.vessel and not self.stores else 0.0
             self._give_m3h_s_per_m = vessel + self._main.give_m3h_s_per_m
 
     @property
     def lift_m(self) -> float:
         if self.system.outlet_level_m is not None and self.level_m is not None:
             return self.system.outlet_level_m - self.level_m + self.site.static_error_m
-        return (self.system.static_head_m or 0.0) + self.drawdown_m + self.site.static_error_m
+        return (
+            (self.system.static_head_m or 0.0)
+            + self.tank_level_m
+            + self.drawdown_m
+            + self.site.static_error_m
+        )
 
     @property
     def required_head_m(self) -> float:
-        return self.lift_m + self.resistance * (self.flow_m3h if self.well else self.demand_m3h) ** 2
+        return self.lift_m + self.resistance * (self.flow_m3h if self.stores else self.demand_m3h) ** 2
+
+    @property
+    def stored_m(self) -> float | None:
+        """The level of the tank or the wet well."""
+        return self.tank_level_m if self.tank else self.level_m if self.well else None
+
+    def fill_to(self, level_m: float) -> None:
+        if self.tank:
+            self.tank_level_m = level_m
+        else:
+            self.level_m = level_m
 
     @property
     def critical_head_m(self) -> float:
@@ -75,6 +100,8 @@ class Plant:
 
     @property
     def float_is_up(self) -> bool:
+        if self.tank:
+            return self.tank_level_m > self.tank.max_level_m - FLOAT_M
         return self.well is not None and (self.level_m or 0.0) > self.well.alarm_level_m
 
     @property
@@ -110,11 +137,9 @@ class Plant:
 
         if self._main:
             self._fill_main(self._main, step_s, pumped)
-        elif self.well:
+        elif self.stores:
             lift_m = self.lift_m
-            self.head_m = _zero(
-                lambda h: h - lift_m - self.resistance * pumped(h) ** 2, self.head_m, 0.0, self._top_m
-            )
+            self.head_m = _zero(lambda h: h - lift_m - self._loss_m(pumped(h)), self.head_m, 0.0, self._top_m)
         else:
             self._fill_header(step_s, pumped)
         for unit in self.pumps.values():
@@ -122,6 +147,11 @@ class Plant:
         self.flow_m3h = sum([unit.flow_m3h for unit in active])
         self.volume_m3 += self.flow_m3h * step_s / 3600
         self._move_level(step_s)
+
+    def _loss_m(self, flow_m3h: float) -> float:
+        """Beyond the town, a floating tank's main carries what the town leaves, or what it lacks."""
+        beyond, onward_m3h = self.site.beyond_town, flow_m3h - self.demand_m3h - self.burst_m3h
+        return self.resistance * ((1 - beyond) * flow_m3h**2 + beyond * onward_m3h * abs(onward_m3h))
 
     def _fill_header(self, step_s: float, pumped: Callable[[float], float]) -> None:
         """An implicit step, which is stable however long it is."""
@@ -143,9 +173,11 @@ class Plant:
         before_m, give, lift_m = self.head_m, self._give_m3h_s_per_m / step_s, self.lift_m
         town = (max(lift_m - self.drawdown_m, 1e-6), self.demand_m3h, self.burst_m3h)
 
+        town_m = self._loss_m(main.flow_m3h) - self.resistance * main.flow_m3h**2 if self.tank else 0.0
+
         def carried(head_m: float) -> tuple[float, float, float]:
-            if self.well:
-                return main.to_outfall(step_s, self.resistance, head_m, lift_m), lift_m, 0.0
+            if self.stores:
+                return main.to_outfall(step_s, self.resistance, head_m, lift_m + town_m), lift_m, 0.0
             return main.to_town(step_s, self.resistance, head_m - self.drawdown_m, *town)
 
         self.head_m = _zero(
@@ -155,13 +187,23 @@ class Plant:
 
     def _move_level(self, step_s: float) -> None:
         system = self.system
-        if self.well and self.level_m is not None and system.max_level_m is not None:
-            self.level_m += (self.demand_m3h - self.flow_m3h) * step_s / 3600 / self._area_m2
-            self.spilled_m3 += max(self.level_m - system.max_level_m, 0.0) * self._area_m2
-            self.level_m = min(self.level_m, system.max_level_m)
-        elif system.specific_yield_m3h_per_m:
-            share = -math.expm1(-step_s / (system.recovery_time_s or USUAL_RECOVERY_S))
-            change_m = share * (self.flow_m3h / system.specific_yield_m3h_per_m - self.drawdown_m)
+        hours, spilled_m3 = step_s / 3600, 0.0
+        if self.tank:
+            wanted_m3h = self.demand_m3h + self.burst_m3h
+            self.drawn_m3h = (
+                wanted_m3h if self.tank_level_m > self.empty_m else min(wanted_m3h, self.flow_m3h)
+            )
+            gained_m3 = (self.flow_m3h - self.drawn_m3h) * hours
+            self.tank_level_m, spilled_m3 = self.vessel.add(
+                self.tank_level_m, gained_m3, self.tank.max_level_m
+            )
+        elif self.well and self.level_m is not None:
+            gained_m3 = (self.demand_m3h - self.flow_m3h) * hours
+            self.level_m, spilled_m3 = self.vessel.add(self.level_m, gained_m3, self.well.max_level_m)
+        self.spilled_m3 += spilled_m3
+        if system.specific_yield_m3h_per_m:
+            settled_m = self.flow_m3h / system.specific_yield_m3h_per_m
+            change_m = settling_m(self.drawdown_m, settled_m, step_s, system.recovery_time_s)
             self.drawdown_m += change_m
             self.head_m += change_m
             if system.rest_level_m is not None:

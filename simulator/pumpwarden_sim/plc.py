@@ -9,6 +9,7 @@ WATCHDOG_S = 6.0
 DISTRESS_S = 60.0  # Longer than a standby pump needs to deliver.
 LOCKOUT_S = 300.0
 LOW_PRESSURE = 0.8  # The pressure switch, as a share of the static head.
+LOW_FLOAT_M = 0.1  # A tank's low-level switch, below its reserve.
 
 
 class Plc:
@@ -58,7 +59,8 @@ class Plc:
             self._mirror()
             return
         for name, unit in self._plant.pumps.items():
-            run = bool(self.requests[f"{name}.run_request"]) and not self._plant.source_dry
+            barred = self._plant.source_dry or unit.borehole_dry
+            run = bool(self.requests[f"{name}.run_request"]) and not barred
             unit.command(run, self.requests.get(f"{name}.frequency_request_hz", unit.max_hz))
         self._mirror(only_local=True)
         self.cascade.track(step_s)
@@ -80,8 +82,12 @@ class Plc:
             self.owner, self.requests["agent.id"] = 0, 0.0
 
     def _in_distress(self) -> bool:
-        """A pressure switch and a high-level float, which do not depend on the agent's instruments."""
+        """A pressure switch and floats, which do not depend on the agent's instruments."""
         plant = self._plant
+        if plant.tank and plant.site.rescue:
+            pumping = any(unit.run for unit in plant.pumps.values())
+            low = plant.tank_level_m < plant.tank.min_level_m - LOW_FLOAT_M and not plant.source_dry
+            return plant.float_is_up if pumping else low
         if plant.well or not plant.site.rescue:
             return plant.site.rescue and plant.float_is_up
         # In a borehole the agent gives up head on purpose, to spare the well.

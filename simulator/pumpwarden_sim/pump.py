@@ -9,6 +9,7 @@ from pumpwarden.station.pumps import PumpSpec
 from pumpwarden.station.schema import StationFile
 from pumpwarden_sim.datasheet import DataSheet, load_curve
 from pumpwarden_sim.site import Site
+from pumpwarden_sim.store import settling_m
 
 DIRECT_START_S = 2.0
 
@@ -55,6 +56,17 @@ class PumpUnit:
         self.run, self.setpoint_hz = False, self.min_hz
         self.frequency_hz = self.flow_m3h = self.shaft_kw = self.power_kw = self.energy_kwh = 0.0
         self._valve_open = False
+        self.drawdown_m = 0.0  # In a borehole of its own.
+        self._own_lift_m = spec.borehole.extra_lift_m if spec.borehole else 0.0
+
+    @property
+    def level_m(self) -> float | None:
+        return self.spec.borehole.rest_level_m - self.drawdown_m if self.spec.borehole else None
+
+    @property
+    def borehole_dry(self) -> bool:
+        own = self.spec.borehole
+        return own is not None and own.rest_level_m - self.drawdown_m < own.min_level_m
 
     @property
     def running(self) -> bool:
@@ -90,7 +102,7 @@ class PumpUnit:
         speed = self.frequency_hz * self._speed_per_hz
         if speed <= 0 or condition.dry:
             return 0.0
-        sheet_m = head_m / (speed * speed * condition.head_scale)
+        sheet_m = (head_m + self._own_lift_m) / (speed * speed * condition.head_scale)
         # A humped pump holds its valve open up to its peak, but cannot open it above its shut-off head.
         if sheet_m >= (sheet.peak_m if self._valve_open else sheet.shutoff_m):
             return 0.0
@@ -126,6 +138,10 @@ class PumpUnit:
             load = self.shaft_kw / self.spec.motor_kw
             self.power_kw = self.shaft_kw / (self._motor(load) * self._converter(load))
         self._valve_open = self.flow_m3h > 0
+        if own := self.spec.borehole:
+            settled_m = self.flow_m3h / own.specific_yield_m3h_per_m
+            self.drawdown_m += settling_m(self.drawdown_m, settled_m, step_s, own.recovery_time_s)
+            self._own_lift_m = own.extra_lift_m + self.drawdown_m
         self.energy_kwh += self.power_kw * step_s / 3600
 
     @property
@@ -135,7 +151,7 @@ class PumpUnit:
 
     def rated_flow_m3h(self, head_m: float) -> float:
         """At full speed, by the data sheet and within its zone: what a commissioning engineer would reckon."""
-        speed = self.max_hz / self.nominal_hz
+        speed, head_m = self.max_hz / self.nominal_hz, head_m + self._own_lift_m
         if head_m >= self.sheet.shutoff_m * speed**2:
             return 0.0
         return speed * min(self.sheet.flow_at(head_m / speed**2), self.sheet.right_m3h)

@@ -44,6 +44,8 @@ def register_map(simulator: Simulator) -> list[Register]:
         Register("plc.heartbeat", PLC_UNIT, "input", 10),
         Register("plc.distress", PLC_UNIT, "input", 11),
         Register("station.high_level_float", PLC_UNIT, "input", 12),
+        Register("station.tank_level_m", PLC_UNIT, "input", 14, "float32"),
+        Register("station.demand_m3h", PLC_UNIT, "input", 16, "float32"),
         Register("station.suction_pressure_kpa", PLC_UNIT, "input", 20, "int16"),
         Register("station.discharge_pressure_kpa", PLC_UNIT, "input", 21, "int16"),
         Register("agent.id", PLC_UNIT, "holding", 0),
@@ -61,6 +63,7 @@ def register_map(simulator: Simulator) -> list[Register]:
             Register(f"{name}.power_kw", unit_id, "input", 4, "float32"),
             Register(f"{name}.energy_kwh", unit_id, "input", 6, "float64"),
             Register(f"{name}.flow_m3h", unit_id, "input", 10, "float32"),
+            Register(f"{name}.level_m", unit_id, "input", 12, "float32"),
         ]
     present = simulator.read().keys() | simulator.plc.requests.keys()
     return [register for register in registers if register.signal in present]
@@ -79,9 +82,9 @@ def fault_switches(simulator: Simulator) -> dict[int, Switch]:
         return Switch(partial(getattr, owner, name), partial(setattr, owner, name), scale)
 
     stuck = simulator.sensors.frozen
-    main = (
-        {"station.level_m"} if simulator.plant.well else {"station.head_m", "station.discharge_pressure_kpa"}
-    )
+    main = {"station.head_m", "station.discharge_pressure_kpa"}
+    if simulator.plant.stores:
+        main = {"station.tank_level_m" if simulator.plant.tank else "station.level_m"}
     switches = {
         0: switch(simulator, "demand_factor", 0.01),
         1: switch(simulator.plant, "burst_m3h"),

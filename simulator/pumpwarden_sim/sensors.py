@@ -15,7 +15,7 @@ CUT_OFF = 0.02  # Of all pumps' best flows.
 USUAL_INLET_M = 10.0
 # One count of each register, by the ending of its signal.
 COUNTS = {
-    "flow_m3h": 1.0,
+    "_m3h": 1.0,
     "head_m": 1 / KPA_PER_M,
     "pressure_kpa": 1.0,
     "level_m": 0.01,
@@ -54,7 +54,7 @@ class Sensors:
             for name in self._damped
             if not name.endswith(self._site.missing)
         }
-        dampings = {"flow_m3h": self._site.flow_damping_s}
+        dampings = {"_m3h": self._site.flow_damping_s}
         dampings |= dict.fromkeys(("head_m", "pressure_kpa", "level_m"), self._site.pressure_damping_s)
         self._dampings_s = {
             name: time_s
@@ -96,7 +96,9 @@ class Sensors:
             or file.control.discharge_pressure_kpa
         ):
             kpa_per_m, inlet_m = KPA_PER_M * file.fluid.density_kg_m3 / 1000, plant.level_m
-            if inlet_m is None:
+            if any(unit.spec.borehole for unit in plant.pumps.values()):
+                inlet_m = 0.0
+            elif inlet_m is None:
                 nominal_m = file.system.inlet_head_m
                 inlet_m = (USUAL_INLET_M if nominal_m is None else nominal_m) - plant.drawdown_m
                 values["station.suction_pressure_kpa"] = inlet_m * kpa_per_m
@@ -105,7 +107,11 @@ class Sensors:
             ) * kpa_per_m
         if file.control.target == "critical_point":
             values["station.critical_head_m"] = plant.critical_head_m
-        if self._site.high_float and plant.well:
+        if plant.tank:
+            values["station.tank_level_m"] = plant.tank_level_m
+        if self._site.demand_meter and plant.stores:
+            values["station.demand_m3h"] = plant.demand_m3h + plant.burst_m3h
+        if self._site.high_float and plant.stores:
             values["station.high_level_float"] = float(plant.float_is_up)
         for name, unit in plant.pumps.items():
             running = unit.running
@@ -116,6 +122,8 @@ class Sensors:
             values[f"{name}.energy_kwh"] = unit.energy_kwh
             if unit.variable:
                 values[f"{name}.frequency_hz"] = unit.frequency_hz * running
+            if (own_m := unit.level_m) is not None:
+                values[f"{name}.level_m"] = own_m
             if self._pump_flows:
                 values[f"{name}.flow_m3h"] = unit.flow_m3h
         return values

@@ -24,7 +24,10 @@ SURGE_STEPS = 4  # In each step of up to a second, while pumps change speed on a
 
 
 class Simulator:
-    """It starts settled, under its PLC, which holds `cascade_head_m` or else the system curve."""
+    """It starts settled, under its PLC, which holds `cascade_head_m` or else the system curve.
+
+    A tank or a well starts at `level_m`, if that is given.
+    """
 
     def __init__(
         self,
@@ -36,9 +39,12 @@ class Simulator:
         noise: float = 0.0,
         seed: int = 0,
         pump_flows: bool = False,
+        level_m: float | None = None,
     ) -> None:
         self.plant = Plant(file, site)
         self.demand = demand or usual_day(USUAL_PEAK * self.plant.capacity_m3h())
+        if level_m is not None:
+            self.plant.fill_to(level_m)
         self.demand_factor = 1.0
         self.inlet_ahead_s = 0.0  # Brings the inlet's moves forward.
         self.sensors = Sensors(self.plant, noise, seed, pump_flows)
@@ -46,6 +52,8 @@ class Simulator:
         for _ in range(WARM_UP_S):
             self.plc.step(1.0)
             self.plant.step(1.0, self.demand(0.0))
+            if level_m is not None:
+                self.plant.fill_to(level_m)
             self.sensors.step(1.0)
         self.time_s = 0.0
         self.score = Score(self.plant)

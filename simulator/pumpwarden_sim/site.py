@@ -18,6 +18,7 @@ class Site:
     missing: tuple[str, ...] = ()  # Endings of the signals that the site lacks, such as "power_kw".
     two_gauges: bool = False  # Suction and discharge pressure instead of head.
     high_float: bool = False
+    demand_meter: bool = False  # On a tank's outlet, or a well's inlet.
 
     # Where the plant differs from the file. Errors are shares, unless they have a unit.
     slip: float = 0.0
@@ -26,6 +27,9 @@ class Site:
     static_error_m: float = 0.0
     inlet_swing_m: float = 0.0  # The inlet goes down, back, up and back, each time within a minute.
     main_m: float = 0.0  # The length of an elastic main. With 0 the water has no inertia.
+    beyond_town: float = (
+        0.0  # Where a tank floats: the share of the resistance between the town and the tank.
+    )
     vessel: bool = True  # Beside an elastic main. Without one, a network's header always has a vessel's give.
 
     # The PLC.

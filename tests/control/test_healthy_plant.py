@@ -185,3 +185,22 @@ def test_short_of_head_at_full_speed_a_pump_is_added_whatever_the_curves_say():
     loop.seconds(120)
     assert loop.reasons[before] == "demand_up"
     assert loop.plant.head_m > loop.plant.required_head_m - 1
+
+
+def test_a_drive_at_the_edge_of_its_skip_band_is_no_alarm_but_one_inside_it_is():
+    loop = Watched(stations.station(pumps={0: {"skip_bands_hz": [[41.06, 44.04]]}}), 280, mode="monitor")
+    unit = loop.plant.pumps["P1"]
+    unit.condition.local = True
+    for unit.setpoint_hz, codes in ((44.04, []), (43, ["outside_limits"])):
+        loop.run(400)
+        assert loop.codes == codes
+
+
+def test_a_pump_that_is_stopped_before_it_has_started_has_not_failed():
+    loop = Watched(stations.station("sewage-3"), [(0, 200), (0.5, 200), (0.6, 420), (9, 420)])
+    loop.until(lambda: len(loop.cycle.controller.guard.setting) == 2)
+    strategy = loop.cycle.controller.strategy
+    observe = strategy.observe
+    strategy.observe = lambda *arguments: (observe(*arguments), setattr(strategy, "must_stop", True))
+    loop.seconds(50)
+    assert (loop.running, loop.codes) == (set(), [])

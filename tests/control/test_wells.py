@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from pumpwarden.planning.schedule import Step
 from pumpwarden.simulation.trial import Trial
 from tests.support import stations
 from tests.support.loops import START, Watched
@@ -68,15 +67,3 @@ def test_an_overdrawn_borehole_is_eased_and_never_runs_dry():
     assert loop.score.dry_run_s == 0
     assert 3 < loop.plant.level_m < 6.4
     assert loop.plant.flow_m3h == pytest.approx(5 * (20 - loop.plant.level_m), rel=0.03)
-
-
-def test_a_scheduled_flow_replaces_the_cheapest_one_while_the_level_allows():
-    loop = Watched(stations.station("sewage-3"), 60)
-    loop.cycle.schedule = [Step(START, 2 * HOUR, 215)]
-    flows = []
-    for _ in range(2):
-        flows.append([])
-        loop.run(2 * HOUR, lambda _: loop.plant.flow_m3h and flows[-1].append(loop.plant.flow_m3h))
-    assert np.median(flows[0]) == pytest.approx(215, rel=0.03)
-    assert np.median(flows[1]) < 190
-    assert loop.score.dry_run_s == 0

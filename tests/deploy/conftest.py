@@ -17,7 +17,7 @@ from pumpwarden.runtime.datadir import store_path
 from pumpwarden.simulation.closedloop import in_mode
 from pumpwarden.simulation.wired import rig
 from pumpwarden_sim.simulator import Simulator
-from tests.support import stations
+from tests.support import stations, storage
 from tests.support.commands import until
 from tests.support.loops import START, Watched
 from tests.support.wear import WearingPlant
@@ -25,7 +25,7 @@ from tests.support.wear import WearingPlant
 HOUR, DAY = 3600, 86_400
 # Names that would end a string or a pattern, or match their neighbours, if a query took them for syntax.
 NORTH, DRIVE = 'Север "O\'Neil" a/b\\/ (1)|.*', "P.+ '1'/"
-OLD, WELL = "old", "well"
+OLD, TOWER, WELL = "old", "tower", "well"
 ECONOMICS = {"price_per_kwh": 0.2, "baseline_head_m": 34, "co2_g_per_kwh": 400}
 BEGIN = datetime(2024, 1, 31, 6, tzinfo=UTC).timestamp()
 LEAKAGE = 0.12
@@ -99,6 +99,17 @@ def backfilled(folder, history):
     return plant
 
 
+def scheduled(folder, history):
+    """Boreholes that fill a tank through a cheap night and into the morning."""
+    station = stations.build(storage.wellfield(name=TOWER, history=history | {"period_s": 120}))
+    loop = storage.Scheduled(station, 70, 2.0, hour=(BEGIN - storage.MONDAY) // HOUR - 3)
+    writer = HistoryWriter(loop.cycle)
+    with Store(folder / "tower.sqlite", station.file.history) as store:
+        loop.run(5 * HOUR, lambda outcome: (batch := writer.batch(outcome)) and store.commit(batch))
+        assert Forwarder(store, station.file.history.influxdb).drain().backlog == 0
+    return loop
+
+
 class Earlier(Clock):
     def time(self):
         return BEGIN + self.elapsed_s()
@@ -127,6 +138,7 @@ def world(influx, tmp_path_factory):
     return SimpleNamespace(
         loop=loop,
         truth=truth,
+        tower=scheduled(folder, history),
         cascade_kwh=cascade_kwh(),
         old=backfilled(folder, history),
         runner=asyncio.run(whole_agent(folder, history)),

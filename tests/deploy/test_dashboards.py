@@ -11,7 +11,7 @@ from grafana_foundation_sdk.models.dashboard import Dashboard
 from pytest import approx  # noqa: PT013
 
 from deploy.grafana import generate
-from tests.deploy.conftest import BEGIN, DAY, DRIVE, HOUR, NORTH, OLD, WELL
+from tests.deploy.conftest import BEGIN, DAY, DRIVE, HOUR, NORTH, OLD, TOWER, WELL
 from tests.deploy.grafana import BOARDS, View
 from tests.support.needs import ROOT
 
@@ -79,7 +79,7 @@ OPEN = {(NORTH, "degradation_severe", DRIVE, "high"), (NORTH, "pump_tripped", "P
 
 def test_station(world, view):
     page, plant = view(station=NORTH), world.loop.plant
-    assert page.options == {"station": [OLD, WELL, NORTH], "pump": [DRIVE, "P2", "P3"]}
+    assert page.options == {"station": [OLD, TOWER, WELL, NORTH], "pump": [DRIVE, "P2", "P3"]}
     assert page.value("Flow now") == approx(plant.flow_m3h, rel=0.02)
     assert page.value("Head now") == approx(plant.head_m, rel=0.02)
     assert page.value("Power now") == approx(plant.power_kw, rel=0.02)
@@ -118,6 +118,33 @@ def test_station(world, view):
         is None
     )
     assert view(now=world.end + HOUR, station=NORTH)["Flow now"] == []
+
+
+def test_schedule(world, view):
+    loop = world.tower
+    now, plant, schedule = loop.outcome.snapshot.time, loop.plant, loop.cycle.follower.schedule
+    page, ahead = (view(now - 4 * HOUR, until, station=TOWER) for until in (now, now + DAY))
+    assert page.value("Tank level now") == approx(plant.tank_level_m, abs=0.05)
+    assert page.value("Demand now") == approx(plant.demand_m3h, rel=0.15)
+    assert page.value("Price now") == approx(0.21)
+    assert page.value("Highest quarter-hour this month") == approx(loop.score.to_json()["peak_kw"], rel=0.03)
+    assert page.column("Level", "Tank") == approx(page.column("Level", "Level (planned)"), abs=0.04)
+    assert page.column("Flow", "Pumped") == approx(page.column("Flow", "Pumped (planned)"), abs=10)
+    assert [min(prices := page.column("Price of a kWh", "Price")), max(prices)] == approx([0.13, 0.21])
+    assert set(page.column("Share of time on schedule", "Share")) == {1}
+    assert {row["pump"] for row in page["Pumps"] if row["Running"]} == {"W1", "W2"}
+    assert max(page.column("Decisions", "Saved an hour")) > 0
+    evening = next(step for step in schedule.steps if step.price_per_kwh > 0.3)
+    for title, name, expected in (
+        ("Planned level", "Level", evening.level_m),
+        ("Planned level", "Band (high)", 4),
+        ("Planned flow", "Demand (forecast)", evening.demand_m3h),
+        ("Planned price of a kWh", "Price", 0.32),
+        ("Planned number of pumps", "Pumps", 0),
+    ):
+        assert ahead.column(title, name, time=evening.time) == approx([expected], rel=0.05), title
+    cost = world.query(f"SELECT sum(cost_money) FROM station WHERE station = '{TOWER}'")[0]["sum"]
+    assert cost == approx(loop.score.cost, rel=0.03)
 
 
 def test_health(world, view):
@@ -199,13 +226,13 @@ def test_alarms(world, view):
 
 def test_fleet(world, view):
     page = view(BEGIN - 90 * DAY)
-    old, well, north = page["Stations"]
+    old, _, well, north = page["Stations"]
     assert [row["Mode"] for row in (old, well, north)] == [None, "control", "control"]
     assert (old["time"], old["m³/h"]) == approx(tuple(world.old.rows[-1][:2]), abs=0.01)
     assert (north["time"], north["kW"]) == (world.end, approx(world.loop.plant.power_kw, rel=0.02))
     assert open_alarms(page) == OPEN
     logged_kwh = sum(sum(row[3::2]) for row in world.old.rows) / 2
-    assert page.column("Totals", "kWh")[::2] == approx([logged_kwh, world.truth["kwh"]], rel=0.005)
+    assert page.column("Totals", "kWh")[::3] == approx([logged_kwh, world.truth["kwh"]], rel=0.005)
     worn = {(row["station"], row["pump"]) for row in page["Condition"] if row["Likely cause"]}
     assert worn == {(NORTH, DRIVE), (OLD, "P1")}
     (agent,) = page["Agents"]

@@ -13,14 +13,16 @@ START = 1_700_000_000.0
 class Watched(ClosedLoop):
     """Keeps what the agent decided and raised. `demand` is a flow, or (hour, flow) points."""
 
-    def __init__(self, station, demand, mode="control", prepare=lambda simulator: None, **options):
+    def __init__(
+        self, station, demand, mode="control", prepare=lambda simulator: None, start=START, **options
+    ):
         hours, flows = np.array(
             [(0, demand), (1e4, demand)] if np.isscalar(demand) else demand, dtype=float
         ).T
         self.station = in_mode(station, mode)
         simulator = Simulator(self.station.file, series(hours * 3600, flows), **options)
         prepare(simulator)
-        super().__init__(simulator, Cycle(self.station), START)
+        super().__init__(simulator, Cycle(self.station), start)
         self.decisions, self.raised, self.outcome = [], [], None
         self.plant, self.plc = simulator.plant, simulator.plc
         self.settle()

@@ -189,6 +189,26 @@ def test_a_lockout_can_be_reset_and_a_stopped_plc_is_not_shown_in_control(visit,
         expect(page.locator(".leader")).to_have_text("PLC has stopped")
 
 
+def test_the_plan_shows_the_station_the_coming_day_and_each_reason_in_money(visit, tmp_path):
+    with Site(tmp_path, [stations.data("tower-3", pumps={2: {"id": PUMP}})], history_days=3) as site:
+        page = visit(site, charts=True, **PHONE)
+        expect(page.locator(".tile.tank_level .value")).to_have_text(NUMBER)
+        page.get_by_role("link", name="Plan").click()
+        expect(page.locator(".advice .lead")).to_have_text("The agent follows the schedule")
+        expect(page.locator(".diagram .destination")).to_contain_text("Reserve 1.50")
+        expect(page.locator(".switches")).to_contain_text(
+            re.compile(r"A kWh costs 0\.\d+\sEUR .*: that (saves|costs) \d")
+        )
+        expect(page.locator(".js-plotly-plot")).to_have_count(3)
+        planned = "document.querySelector('[data-plot=plan-level]').data.find((t) => t.meta === 'planned').y"
+        levels_m = wait_for(lambda: page.evaluate(planned))
+        assert (len(levels_m) > 90, 1.5 < min(levels_m) < max(levels_m) < 6) == (True, True)
+        assert page.evaluate("document.documentElement.scrollWidth") == PHONE["viewport"]["width"]
+        assert page.locator("main a, img").count() == 0
+        site.simulators[0].plant.pumps["P2"].condition.tripped = True
+        expect(page.locator(".advice .lead")).to_contain_text("The level alone decides: a pump has tripped")
+
+
 def test_every_text_has_both_languages_and_every_reason_has_a_text(site, visit):
     texts = visit(site).evaluate("import('./static/texts.js').then((module) => module.TEXTS)")
     assert {reason: texts[f"reason_{reason}"][0] for reason in REASONS} == REASONS

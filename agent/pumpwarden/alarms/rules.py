@@ -6,9 +6,11 @@ from collections.abc import Iterator
 
 from pumpwarden.alarms.book import AlarmBook, Condition, Unjudged
 from pumpwarden.control.controller import Controller
+from pumpwarden.control.follower import HARMLESS, Follower
 from pumpwarden.control.handshake import SELF_EXPLAINING
 from pumpwarden.control.roster import Roster
 from pumpwarden.health.monitor import HealthMonitor
+from pumpwarden.planning.tariff import Tariff
 from pumpwarden.regimes.limits import Limits
 from pumpwarden.regimes.point import Duty
 from pumpwarden.sensing.measure import Measured
@@ -17,6 +19,8 @@ from pumpwarden.station.model import Station
 
 # A measured duty is noisy, so a limit alarm needs this much excess to be raised, and none to stay.
 LIMIT_DEAD_BAND = 0.03
+BAND_EDGE_HZ = 0.11  # A drive that stands at the edge of a skip band may read one count inside it.
+PRICES_AHEAD_S = 4 * 3600.0  # Markets publish about eleven hours before the next day begins.
 
 
 def unjudged(measured: Measured, roster: Roster) -> list[Unjudged]:
@@ -63,12 +67,12 @@ def pump_conditions(
             yield Condition("no_flow", pump.id, {"flow": measured.flow_m3h})
             continue
         if state.flow_m3h is not None and state.head_m is not None and not book.active("implausible"):
-            found = limits.violations(Duty(pump, state.speed, state.flow_m3h, state.head_m))
+            found = limits.violations(Duty(pump.bare, state.speed, state.flow_m3h, state.head_m))
             worst = max(found, key=lambda violation: violation.excess, default=None)
             if worst and (
                 worst.excess > LIMIT_DEAD_BAND
                 or book.active("outside_limits", pump.id)
-                or worst.rule == "skip_band"
+                or (worst.rule == "skip_band" and abs(worst.value - worst.limit) > BAND_EDGE_HZ)
             ):
                 yield Condition(
                     "outside_limits",
@@ -90,6 +94,18 @@ def control_conditions(controller: Controller, book: AlarmBook) -> Iterator[Cond
         yield Condition("plc_rescue")
     if rescues.locked_out:
         yield Condition("control_locked_out")
+
+
+def planning_conditions(
+    follower: Follower | None, tariff: Tariff, time: float, fault: str | None
+) -> Iterator[Condition]:
+    """`follower` is None where no schedule is acted on. `fault` is why prices could not be fetched."""
+    if follower and follower.cause not in HARMLESS:
+        detail = f" {follower.failure}." if follower.cause == "solver_failed" else ""
+        yield Condition("plan_suspended", None, {"cause": follower.cause, "detail": detail})
+    if tariff.day_ahead is not None and (left_s := tariff.priced_until(time) - time) < PRICES_AHEAD_S:
+        detail = f"{left_s / 3600:.0f} h are left" if left_s else "there is none for now"
+        yield Condition("prices_stale", None, {"detail": fault or detail})
 
 
 def health_conditions(health: HealthMonitor) -> list[Condition]:

@@ -13,14 +13,21 @@ from pumpwarden.hydraulics.water import pressure_head_m
 from pumpwarden.sensing.live import Sensed
 from pumpwarden.sensing.measure import gives_head
 from pumpwarden.station.model import Station
+from pumpwarden.station.parts import Tank
+from pumpwarden.station.signals import TANK_LEVEL
 
 # Each alarm is raised at the first of these, and clears at the second.
 SHORT_M = (2.0, 1.0)
 OVER_SHARE = (1.0, 0.98)
 DRY_MARGIN_M = (0.0, 0.1)
+# A tank is about to overflow within this of its top. Its reserve is alarmed like a dry level.
+BRIM_M = (0.015, 0.1)
 MOST_NAMES = 4
 _HEAD_CODES, _LEVEL_CODES = ("low_head", "high_head"), ("low_level", "high_level")
+_TANK_CODES = ("tank_low", "tank_high")
 SERVICE_CODES = {
+    *_TANK_CODES,
+    "tank_falling",
     *_HEAD_CODES,
     *_LEVEL_CODES,
     "no_link",
@@ -37,7 +44,16 @@ def service_conditions(
     """What is wrong, and the alarms whose inputs are unknown. Losing sight of a fault does not clear it."""
     measured, main = sensed.measured, station.destination
     found = [*_signals(station, sensed), *_levels(station, sensed, book)]
-    unknown: list[Unjudged] = [*_LEVEL_CODES] if measured.source_m is None else []
+    unknown: list[Unjudged] = []
+    if station.has_own_boreholes:
+        unknown += [("low_level", name) for name, state in measured.pumps.items() if state.level_m is None]
+    elif measured.source_m is None:
+        unknown += _LEVEL_CODES
+    if station.tank:
+        found += _tank(station.tank, sensed, book)
+        floats = sensed.snapshot.flag("station.high_level_float")
+        unknown += _TANK_CODES[: 1 if floats else 2] if measured.tank_level_m is None else []
+        unknown += ["tank_falling"] if measured.demand_m3h is None else []
     if (head_m := _gauged_head_m(station, sensed)) is None:
         unknown += ["high_head"] if measured.critical_head_m is not None else _HEAD_CODES
     elif main.overloaded(
@@ -103,8 +119,24 @@ def _levels(station: Station, sensed: Sensed, book: AlarmBook) -> Iterator[Condi
         and level_m > (well.high_m if book.active("high_level") else well.alarm_level_m)
     ):
         yield Condition("high_level", None, {"level": level_m, "limit": well.max_level_m})
-    elif sensed.snapshot.flag("station.high_level_float"):
+    elif sensed.snapshot.flag("station.high_level_float") and not station.tank:
         yield Condition("high_float", None, {"level": level_m})
+    for pump in station.pumps if station.has_own_boreholes else ():
+        own, own_m = pump.borehole, sensed.measured.pumps[pump.id].level_m
+        if own and own.runs_dry(own_m, DRY_MARGIN_M[book.active("low_level", pump.id)]):
+            yield Condition("low_level", pump.id, {"level": own_m, "limit": own.min_level_m})
+
+
+def _tank(tank: Tank, sensed: Sensed, book: AlarmBook) -> Iterator[Condition]:
+    level_m = sensed.measured.tank_level_m
+    if level_m is not None and level_m < tank.min_level_m + DRY_MARGIN_M[book.active("tank_low")]:
+        yield Condition("tank_low", None, {"level": level_m, "limit": tank.min_level_m})
+    brims = level_m is not None and level_m > tank.max_level_m - BRIM_M[book.active("tank_high")]
+    if brims or sensed.snapshot.flag("station.high_level_float"):
+        yield Condition("tank_high", None, {"level": level_m, "limit": tank.max_level_m})
+    if sensed.tank_falling:
+        facts = {"flow": sensed.measured.demand_m3h, "limit": sensed.burst_limit_m3h, "level": level_m}
+        yield Condition("tank_falling", None, facts)
 
 
 def _signals(station: Station, sensed: Sensed) -> Iterator[Condition]:
@@ -133,4 +165,6 @@ def _signals(station: Station, sensed: Sensed) -> Iterator[Condition]:
 def _shows_service(station: Station, name: str) -> bool:
     if name == "station.level_m":
         return station.source.min_level_m is not None
+    if name == TANK_LEVEL:
+        return True
     return station.destination.needs_head and gives_head(name)

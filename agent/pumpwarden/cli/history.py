@@ -38,6 +38,7 @@ class Measurement(StrEnum):
     health = "health"
     review = "review"
     decision = "decision"
+    plan = "plan"
     alarm = "alarm"
     agent = "agent"
 

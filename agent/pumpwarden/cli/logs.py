@@ -11,27 +11,32 @@ from pumpwarden.cli import options as opt
 from pumpwarden.cli.output import figure, print_figures, print_json, print_table, progress_bar, say, warn
 
 if TYPE_CHECKING:
-    from pumpwarden.replay.run import Replay
+    from collections.abc import Callable
+
+    from pumpwarden.regimes.assess import Assessment
+    from pumpwarden.replay.run import Block, Replay
+    from pumpwarden.station.model import Station
     from pumpwarden.tables import TableOptions
 
 LogArg = Annotated[Path, typer.Argument(metavar="LOG", help="A CSV file or workbook.", show_default=False)]
 
 
-def replayed(station: Path, log: Path, options: TableOptions) -> Replay:
+def replayed(
+    model: Station, log: Path, options: TableOptions, watch: Callable[[Block, Assessment], None] | None = None
+) -> Replay:
     from pumpwarden.replay.log import StationLog
     from pumpwarden.replay.run import Replay
 
-    model = opt.open_station(station)
     with progress_bar("Replaying") as progress:
         run = Replay(model, StationLog(model, log, options, progress))
-        run.run()
+        run.run(watch)
     return run
 
 
 @opt.reads_tables
 def replay(station: opt.StationArg, log: LogArg, as_json: opt.Json = False, *, table: opt.TableFlags) -> None:
     """Judge a recorded log as the live agent would."""
-    result = replayed(station, log, table.options).to_json()
+    result = replayed(opt.open_station(station), log, table.options).to_json()
     if as_json:
         print_json(result)
     else:
@@ -80,17 +85,23 @@ def fit(station: opt.StationArg, log: LogArg, as_json: opt.Json = False, *, tabl
     import yaml
 
     from pumpwarden.health.installed import installed_model
+    from pumpwarden.replay.ungauged import Ungauged
 
-    run = replayed(station, log, table.options)
+    model = opt.open_station(station)
+    ungauged = Ungauged(model)
+    run = replayed(model, log, table.options, ungauged.add)
     models, notes = {}, []
     for pump in run.station.pumps:
         found = run.health.conditions.get(pump.id)
         if found is None or not found.comparable:
-            notes.append(
-                f"{pump.id}: not enough evidence; it takes steady readings of flow, measured head and power"
+            note = (
+                "not enough evidence; it takes steady readings of flow, power, and measured head or a level"
             )
+            if by_level := ungauged.installed(pump):
+                models[f"{pump.id}-installed"], note = by_level
+            notes.append(f"{pump.id}: {note}")
             continue
-        models[f"{pump.id}-installed"] = installed_model(pump, run.health.estimator)
+        models[f"{pump.id}-installed"] = installed_model(pump.bare, run.health.estimator)
         usual_m3h, hours = found.evidence.flow_m3h / found.evidence.speed, found.evidence.run_s / 3600
         notes.append(
             f"{pump.id}: from {hours:.0f} steady hours; surest near {usual_m3h:.0f} m³/h at nominal speed"

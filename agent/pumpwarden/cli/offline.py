@@ -36,7 +36,7 @@ def check(station: opt.StationArg, as_json: opt.Json = False) -> None:
         return
     file = model.file
     say(
-        f"{model.name} is valid: {len(model.pumps)} pump(s), {file.system.kind}, "
+        f"{model.name} is valid: {len(model.pumps)} pump(s), {file.system.kind}{' with a tank' * bool(model.tank)}, "
         f"{len(file.signals)} signal(s), {file.control.mode} mode",
         "",
     )
@@ -65,7 +65,7 @@ def plan(
     """Show which pumps should run, and how fast, for a demand."""
     from pumpwarden.regimes import plan as planning
 
-    model = opt.open_station(station)
+    model, level = opt.open_station(station).given_level(level)
     points = [planning.plan(model, each, head, policy.value, level_m=level).to_json(model) for each in flow]
     if as_json:
         print_json({"points": points})
@@ -132,7 +132,8 @@ def guard(
     """Judge a setpoint against the stability limits. Exits with 1 if it is refused."""
     from pumpwarden.regimes.verdict import judge_setting
 
-    verdict = judge_setting(opt.open_station(station), _frequencies(settings), head, level)
+    model, level = opt.open_station(station).given_level(level)
+    verdict = judge_setting(model, _frequencies(settings), head, level)
     if as_json:
         print_json(verdict)
     else:
@@ -195,7 +196,7 @@ def energy(
     from pumpwarden.regimes.energy import EnergyUse, Load
     from pumpwarden.tables import read_duration_curve
 
-    model, options = opt.open_station(station), table.options
+    (model, level), options = opt.open_station(station).given_level(level), table.options
     if duration_curve is not None and demand is None:
         flows_m3h, hours, notes = read_duration_curve(duration_curve, options)
         load = Load.from_duration_curve(flows_m3h, hours)

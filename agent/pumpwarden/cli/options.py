@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from importlib import resources
 from pathlib import Path
@@ -55,7 +55,18 @@ PolicyOption = Annotated[Policy, typer.Option(help="How pumps and speeds are cho
 Head = Annotated[
     float | None, typer.Option(help="Head in m, instead of the system curve's.", callback=positive)
 ]
-Level = Annotated[float | None, typer.Option(help="Level of the well or source in m.", callback=finite)]
+Level = Annotated[
+    float | None, typer.Option(help="Level in m of the tank, or else of the well or source.", callback=finite)
+]
+FirstLevel = Annotated[
+    float | None, typer.Option(help="Level in m at which the tank or well begins.", callback=finite)
+]
+PricesFile = Annotated[
+    Path | None, typer.Option("--prices", help="A table of times and prices, instead of the file's.")
+]
+PriceColumn = Annotated[
+    str | None, typer.Option(help="The price column, or the market's area.", rich_help_panel=_TABLES)
+]
 DemandFile = Annotated[Path | None, typer.Option("--demand", help="A table of times and flows.")]
 DataDir = Annotated[
     Path, typer.Option(help="Where history and state are kept.", envvar="PUMPWARDEN_DATA_DIR")
@@ -94,6 +105,11 @@ class TableFlags:
 class DemandFlags(TableFlags):
     column: Annotated[str | None, typer.Option(help="The flow column.", rich_help_panel=_TABLES)] = None
     unit: Annotated[str | None, typer.Option(help="Its unit, such as L/s.", rich_help_panel=_TABLES)] = None
+
+    @property
+    def shared_options(self) -> TableOptions:
+        """For a second table, whose sheet is its own affair."""
+        return replace(self.options, sheet=None)
 
     def read(self, station: Station, path: Path) -> Demand:
         from pumpwarden.tables import read_demand

@@ -10,6 +10,7 @@ import typer
 
 from pumpwarden.cli import options as opt
 from pumpwarden.cli.output import figure, print_figures, print_json, progress_bar, warn
+from pumpwarden.cli.planning import market_prices
 from pumpwarden.errors import InputError
 
 
@@ -61,6 +62,15 @@ def simulate(
         typer.Option(min=0.1, max=30, help="Step in s while nothing moves.", callback=opt.finite),
     ] = None,
     seed: int = 0,
+    prices: opt.PricesFile = None,
+    level: opt.FirstLevel = None,
+    warm_up_days: Annotated[
+        float,
+        typer.Option(
+            min=0, help="Days of the demand that come first, and are not scored.", callback=opt.finite
+        ),
+    ] = 0.0,
+    price_column: opt.PriceColumn = None,
     as_json: opt.Json = False,
     *,
     table: opt.DemandFlags,
@@ -71,14 +81,23 @@ def simulate(
 
     model = opt.open_station(station)
     series = table.read(model, demand)
-    available_s = float(series.times[-1] - series.times[0])
-    notes = series.notes.lines()
+    warm_up_s, notes = warm_up_days * 86_400, series.notes.lines()
+    begin = float(series.times[0]) + warm_up_s
+    if (available_s := float(series.times[-1]) - begin) <= 0:
+        raise InputError(
+            f"--warm-up-days: {demand} holds only {warm_up_days + available_s / 86_400:.2f} days"
+        )
     if days is not None and days * 86_400 > available_s + 1:
-        notes.append(f"{demand} holds only {available_s / 86_400:.2f} days, so that much is run")
+        after = " after the warm-up" * bool(warm_up_s)
+        notes.append(f"{demand} holds only {available_s / 86_400:.2f} days{after}, so that much is run")
     if compare and controller != "agent":
         raise InputError("--compare sets the agent against the cascade; leave --controller out")
-    warn(notes)
     duration_s = available_s if days is None else min(days * 86_400, available_s)
+    market, on_prices = market_prices(
+        model, prices, price_column, table.shared_options, (begin, begin + duration_s)
+    )
+    notes += on_prices
+    warn(notes)
     trial = Trial(
         model,
         series.times,
@@ -89,6 +108,9 @@ def simulate(
         noise / 100,
         seed,
         step,
+        market,
+        None if level is None else model.possible_level_m(level),
+        warm_up_s,
     )
     with progress_bar("Simulating") as progress:
         result = trial.run(controller.value, progress)
@@ -98,10 +120,10 @@ def simulate(
     if as_json:
         print_json(result)
     else:
-        _print(result, model.source.stores)
+        _print(result, model.stores, model.file.economics.currency)
 
 
-def _print(result: dict[str, Any], well: bool) -> None:
+def _print(result: dict[str, Any], stores: bool, currency: str) -> None:
     rows = [
         ("Period", figure(result["hours"]), "h"),
         ("Under the agent", figure(result["agent_hours"]), "h"),
@@ -109,15 +131,23 @@ def _print(result: dict[str, Any], well: bool) -> None:
         ("Steady optimum", figure(result["steady_optimum_kwh"]), "kWh"),
         ("Volume", figure(result["volume_m3"], 0), "m³"),
         ("Overflow", figure(result["overflow_s"], 0), "s")
-        if well
+        if stores
         else ("Short of head", figure(result["head_deficit_s"], 0), "s"),
         ("Outside a zone", figure(result["outside_zone_s"], 0), "s"),
         ("Most starts in an hour", str(result["max_starts_per_hour"]), ""),
         *((f"Starts of {name}", str(count), "") for name, count in result["starts"].items()),
     ]
+    if result["cost"] is not None:
+        rows.insert(3, ("Cost", figure(result["cost"], 2), currency))
+    for which in ("first", "last", "lowest", "highest") if stores else ():
+        rows.append((f"{which.capitalize()} level", figure(result[f"{which}_level_m"], 2), "m"))
     if savings := result.get("savings"):
+        rows.append(("The PLC's cascade", figure(savings["cascade_kwh"]), "kWh"))
+        if savings["cascade_cost"] is not None:
+            rows.append(("Its cost", figure(savings["cascade_cost"], 2), currency))
+        if stores:
+            rows.append(("Its last level", figure(savings["cascade_last_level_m"], 2), "m"))
         rows += [
-            ("The PLC's cascade", figure(savings["cascade_kwh"]), "kWh"),
             ("Saved by lower head", figure(savings["lower_head_kwh"]), "kWh"),
             ("Saved by staging", figure(savings["staging_kwh"]), "kWh"),
         ]

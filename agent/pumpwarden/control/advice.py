@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from pumpwarden.control.decisions import Decision
+from pumpwarden.planning.schedule import Step
 from pumpwarden.regimes.assess import Assessment
+from pumpwarden.regimes.fullspeed import on_system
 from pumpwarden.regimes.limits import Limits
 
 WORTH_SAYING = 0.02  # As a share of power. Less is within the meters' error.
@@ -27,6 +29,18 @@ def recommendation(assessment: Assessment) -> Decision | None:
     return Decision("saving", frozenset(speeds), optimal.regime, (), saving_kw, advice=True, detail=detail)
 
 
+def scheduled(assessment: Assessment, step: Step) -> Decision | None:
+    """The schedule's step, provided that it passes the same limits as a command."""
+    measured, model = assessment.measured, assessment.optimum.model
+    speeds = {name: hertz / model.by_id[name].nominal_hz for name, hertz in step.frequencies_hz.items()}
+    regime = on_system(model, speeds, measured.source_m)
+    if measured.speeds is None or Limits(model, measured.source_m).regime_violations(regime):
+        return None
+    before_kw = on_system(model, measured.speeds, measured.source_m).power_kw
+    money = step.money(before_kw, model.file.economics.currency)
+    return Decision(step.reason(before_kw), frozenset(measured.speeds), regime, advice=True, detail=money)
+
+
 class Adviser:
     """Puts a recommendation in the journal once it has stood for some minutes, and only once."""
 
@@ -35,7 +49,15 @@ class Adviser:
         self._said: tuple[frozenset[str], frozenset[str]] | None = None
         self._since = 0.0
 
-    def step(self, now: float, assessment: Assessment) -> list[Decision]:
+    def step(self, now: float, assessment: Assessment, planned: Step | None) -> list[Decision]:
+        """A schedule's step is worth saying at once, since it may last only a quarter of an hour."""
+        if planned is not None:
+            switch = (frozenset(assessment.measured.speeds or ()), frozenset(planned.frequencies_hz))
+            if switch[0] == switch[1] or (self._said and switch[1] == self._said[1]):
+                return []
+            advice = scheduled(assessment, planned)
+            self._said = switch if advice else self._said
+            return [advice] if advice else []
         advice = recommendation(assessment)
         if (
             not advice

@@ -65,7 +65,7 @@ class Calibration(Kalman):
     def _learn(self, batch: list[Measured], near: dict[str, float], hours: float) -> None:
         seen = []
         for name, near_m3h in near.items():
-            pump, at = self._station.by_id[name], self._index[name]
+            pump, at = self._station.bare.by_id[name], self._index[name]
             states = [measured.pumps[name] for measured in batch]
             speed, head_m = _mean([s.speed for s in states]) or 1.0, _mean([s.head_m for s in states]) or 0.0
             head_factor, power_factor = self.terms[at : at + 2].tolist()

@@ -59,7 +59,7 @@ class Confirmation:
                 self._roster.shun(name)
             if not dry:
                 self._dry.forget(name)
-            if wanted and (state.fault or not state.remote):
+            if wanted and (state.fault or state.drawn_down or not state.remote):
                 lost.add(name)
             elif wanted and not state.running and name not in joining:
                 self._roster.fail(name, "run")

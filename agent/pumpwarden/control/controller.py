@@ -48,7 +48,7 @@ class Controller:
         return self.handshake.state == "agent"
 
     def step(self, inputs: Inputs, mode: Mode) -> tuple[Commands | None, list[Decision]]:
-        now, elapsed_s, sensed, model, _ = inputs
+        now, elapsed_s, sensed, model, *_ = inputs
         snapshot, measured, was_in_control = sensed.snapshot, sensed.measured, self.in_control
         changing = was_in_control and self.sequencer.unsettled(now)
         self.strategy.plc_is_silent = self._nudge.silent
@@ -89,7 +89,7 @@ class Controller:
             return False
         return any(
             state.remote
-            and not state.fault
+            and not (state.fault or state.drawn_down)
             and self._roster.in_service(pump.id)
             and (state.speed or 0.0) < FLAT_OUT * pump.max_speed
             for pump, state in zip(self._station.pumps, measured.pumps.values(), strict=True)
@@ -109,7 +109,7 @@ class Controller:
         if unfit := self.strategy.obstacle(sensed):
             return unfit
         usable = [name for name in self._roster.usable(measured) if measured.pumps[name].remote]
-        if not usable and not any(state.running for state in measured.pumps.values()):
+        if not usable and not any(state.running or state.drawn_down for state in measured.pumps.values()):
             return "no_pumps"
         if self._nudge.unanswered:
             return "no_response"
@@ -129,6 +129,7 @@ class Controller:
             if pump.id not in isolated:
                 state = measured.pumps[pump.id]
                 needed += [state.speed, state.remote]
+                needed += [state.level_m] if f"{pump.id}.level_m" in readings else []
                 if state.fault is None and f"{pump.id}.fault" in readings:
                     return True
         return None in needed or not self.strategy.can_control(measured)

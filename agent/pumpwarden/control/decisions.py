@@ -24,9 +24,29 @@ REASONS = {
     "balance": "an equal pump has run fewer hours",
     "exercise": "a pump has stood idle too long",
     "sensor_test": "a reading has stood still for long, and must show that it can move",
+    "tank_needs_water": "the tank needs water",
+    "tank_fills": "the tank is filling",
+    "tank_full": "the tank is full",
+    "cheap_power": "power is cheap",
+    "dear_power": "power is dear",
+    "cannot_wait": "the level cannot wait for cheaper power",
+    "enough_stored": "the level has come far enough for now",
+    "least_energy": "the schedule takes least energy this way",
+    "plan_suspended": "the schedule is set aside, and the level alone decides",
+    "plan_resumed": "the schedule is in force",
     "take_over": "the agent has taken control",
     "hand_back": "the PLC has control again",
 }
+SCHEDULED = ("cheap_power", "dear_power", "cannot_wait", "enough_stored", "least_energy")
+
+
+def _in_money(reason: str, detail: dict[str, Any]) -> str:
+    saving, currency = detail["saving_money_per_h"], f" {detail['currency']}".rstrip()
+    verb = "saves" if saving >= 0 else "forgoes" if reason == "enough_stored" else "costs"
+    return (
+        f" (a kWh costs {detail['price_per_kwh']:.3f}{currency} against the day's mean of "
+        f"{detail['mean_price_per_kwh']:.3f}, which {verb} {abs(saving):.2f} an hour)"
+    )
 
 
 def _option(regime: Regime) -> dict[str, Any]:
@@ -60,6 +80,8 @@ class Decision:
         )
         if self.saving_kw is not None and self.saving_kw >= 0.05:
             sentence += f" (saves {self.saving_kw:.1f} kW)"
+        if "saving_money_per_h" in self.detail:
+            sentence += _in_money(self.reason, self.detail)
         return {
             "reason": self.reason,
             "message": sentence[0].upper() + sentence[1:],

@@ -88,7 +88,7 @@ class Guard:
 
         A changeover that takes longer than `transit_s` is cut short: the setting goes to its destination.
         """
-        dry = Limits(model, measured.source_m).dry_run()
+        barred = Limits(model.at(measured.tank_level_m), measured.source_m).level_violations()
         self._since_start_s += elapsed_s
         self._since_stop_s += elapsed_s
         states = measured.pumps
@@ -96,7 +96,10 @@ class Guard:
         self.setting = held = {
             name: speed
             for name, speed in self.setting.items()
-            if states[name].remote and not (states[name].fault or dry or name in request.protective_stops)
+            if states[name].remote
+            and not (
+                states[name].fault or states[name].drawn_down or barred or name in request.protective_stops
+            )
         }
         self._transit_s = self._transit_s + elapsed_s if request.destination is not None else 0.0
         overdue = request.destination is not None and self._transit_s > model.file.control.transit_s
@@ -109,7 +112,7 @@ class Guard:
         share = smoothing(elapsed_s, TRANSIT_FILTER_S if in_transit else DUTY_FILTER_S)
         self._flow_m3h += share * ((measured.flow_m3h or 0.0) - self._flow_m3h)
         self._head_m += share * ((measured.head_m or 0.0) - self._head_m)
-        self.refused = dry if wanted and dry else self._forbidden(wanted, measured)
+        self.refused = barred if wanted and barred else self._forbidden(wanted, measured)
         self.refused = self.refused or self._forbidden(request.destination or {}, measured)
         if self.refused:
             return

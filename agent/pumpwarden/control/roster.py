@@ -115,11 +115,12 @@ class Roster:
         return self._station.by_id[pump_id].spec.in_service and not self.records[pump_id].taken_out
 
     def usable(self, measured: Measured) -> list[str]:
-        """Pumps that are in service and have neither tripped nor failed."""
+        """Pumps that are in service and have neither tripped, failed nor drawn their borehole down."""
         return [
             name
             for name, record in self.records.items()
-            if not record.failure and not measured.pumps[name].fault and self.in_service(name)
+            if not (record.failure or measured.pumps[name].fault or measured.pumps[name].drawn_down)
+            and self.in_service(name)
         ]
 
     def dump(self) -> dict[str, Any]:

@@ -39,7 +39,9 @@ def rotation_due(
         for worked in running:
             equal = (worked.spec.model, worked.variable) == (standing.spec.model, standing.variable)
             lead_s = roster.records[worked.id].run_s - roster.records[standing.id].run_s
-            if equal and lead_s > settings.balance_hours * HOUR_S:
+            # A schedule starts the least worn pump itself, and counts every start.
+            left_to_plan = strategy.scheduled and roster.unchanged_s(worked.id) < 24 * HOUR_S
+            if equal and lead_s > settings.balance_hours * HOUR_S and not left_to_plan:
                 move = strategy.safe_regime(
                     Choice.exactly([standing if pump is worked else pump for pump in running])
                 )

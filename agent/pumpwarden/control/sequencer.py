@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from pumpwarden.control.changeover import Changeover, speeds_of
 from pumpwarden.control.confirm import Confirmation
-from pumpwarden.control.decisions import Decision
+from pumpwarden.control.decisions import SCHEDULED, Decision
 from pumpwarden.control.guard import Guard, Request
 from pumpwarden.control.roster import Roster
 from pumpwarden.control.rotation import bias_by_hours, rotation_due
@@ -21,8 +21,6 @@ REPLAN_HEAD_SHARE = 0.01  # The setpoint moves without the flow when the inlet o
 # After a changeover the header and the meter's damping need this long before the flow shows demand again.
 SETTLE_S = 30.0
 LEAST_SAVING = 0.004  # As a share of power. The calibrated curves are no more exact than this.
-# By default a start must repay what its motor would use in this time.
-START_COST_S = 30.0
 TAKE_OVER_RISE = 1.05  # Of the head that the PLC held.
 MOST_ALTERNATIVES = 4
 
@@ -101,7 +99,7 @@ class Sequencer:
             request = Request(speeds, speeds, self._strategy.target_head_m)
         else:
             unmet = sum(self._asked.speeds.values()) - sum(self._guard.setting.values())
-            saturation = Saturation((unmet > 1e-9) - (unmet < -1e-9))
+            saturation = Saturation(int(unmet > 1e-9) - int(unmet < -1e-9))
             self._strategy.correct(elapsed_s, self.regime, self._guard.setting, saturation)
             request = Request(
                 speeds_of(self.regime, self._strategy, model), None, self._strategy.target_head_m
@@ -112,10 +110,15 @@ class Sequencer:
     def _lost(self, now: float, elapsed_s: float, measured: Measured) -> set[str]:
         """Confirms every start and stop, and gives the pumps that can no longer be counted on."""
         change, setting = self.change, self._guard.setting
-        lost = self._confirmation.lost(now, measured, self._model, setting, change.joining if change else ())
+        joining = change.joining if change else frozenset()
+        # A pump that only waits for its turn to stop may never have started.
+        waiting = setting.keys() - change.new.ids if change and change.phase == "done" else set()
+        lost = self._confirmation.lost(now, measured, self._model, setting, joining | waiting)
         # The guard drops a pump by itself when it trips or goes to local.
         lost |= {
-            name for name in self.regime.ids if measured.pumps[name].fault or not measured.pumps[name].remote
+            name
+            for name in self.regime.ids
+            if (state := measured.pumps[name]).fault or state.drawn_down or not state.remote
         }
         self._lost_pump |= bool(lost)
         if change is not None and not lost:
@@ -143,7 +146,7 @@ class Sequencer:
             return []
         pumps = [pump for pump in self._model.pumps if pump.id in change.new.ids]
         planned = self._strategy.outlook(pumps, self._choices(pumps, measured), stay_only=False)
-        if planned.need not in ("demand_up", "level_up"):
+        if planned.need not in ("demand_up", "level_up", "tank_needs_water"):
             return []
         move = planned.move
         if begun != change.new.ids:
@@ -183,7 +186,7 @@ class Sequencer:
             return True
         doubted = any(map(self._roster.shunned, self.regime.ids))
         pressed = self._strategy.urgent or self._strategy.over_pressure
-        if pressed or self._guard.refused or doubted or not self.regime.duties:
+        if pressed or self._strategy.wants_change or self._guard.refused or doubted or not self.regime.duties:
             return now - at >= REPLAN_URGENT_S
         return (
             now - at >= REPLAN_S
@@ -211,7 +214,9 @@ class Sequencer:
         bias = bias_by_hours(able, names, roster)
         staying = names & {pump.id for pump in able} if self._strategy.wants_more else set()
         kept |= staying & {pump.id for pump in rested}
-        return Choices(Choice(rested, kept, bias), Choice(able, staying, bias))
+        least_s = (self._settings.min_rest_s, self._settings.min_run_s)
+        locked = frozenset(p.id for p in usable if roster.unchanged_s(p.id) < least_s[p.id in names])
+        return Choices(Choice(rested, kept, bias), Choice(able, staying, bias), locked)
 
     def _replan(self, now: float, measured: Measured) -> list[Decision]:
         running = [pump for pump in self._model.pumps if pump.id in self.regime.ids]
@@ -236,14 +241,19 @@ class Sequencer:
         self.change = Changeover(
             outlook.stay, move, fixed or self._strategy.urgent or lost_pump or not running, now
         )
+        most_m3h, joining = self._model.file.planning.max_outflow_m3h, move.ids - outlook.stay.ids
+        if most_m3h and self._strategy.scheduled and joining and outlook.stay.ids - move.ids:
+            # Both sets at once might pass the greatest outflow, and storage bridges a break.
+            joined_m3h = sum(duty.flow_m3h for duty in move.duties if duty.pump.id in joining)
+            self.change.overlap = outlook.stay.flow_m3h + joined_m3h <= most_m3h
         self._guard.begin_transit()
         self._forgone_kwh = 0.0
         could_stay = outlook.need in (None, "too_much_head")
         saving_kw = outlook.stay.power_kw - move.power_kw if could_stay else None
         alternatives = self._alternatives(outlook.stay, move, choices.pressing)
-        return [
-            Decision("lost_pump" if lost_pump else reason, outlook.stay.ids, move, alternatives, saving_kw)
-        ]
+        money = self._strategy.money() if reason in SCHEDULED else {}
+        reason = "lost_pump" if lost_pump else reason
+        return [Decision(reason, outlook.stay.ids, move, alternatives, saving_kw, detail=money)]
 
     def _switch(
         self, now: float, outlook: Outlook, running: Pumps, choices: Choices
@@ -262,10 +272,7 @@ class Sequencer:
             return rotation_due(stay, choices.usual, self._strategy, self._roster, self._settings)
         # Wait until the saving forgone has paid for a start, so that a passing saving starts nothing.
         self._forgone_kwh += saving_kw * waited_s / 3600
-        cost_kwh = self._settings.switch_cost_kwh
-        if cost_kwh is None:
-            rated_kw = max(self._model.by_id[name].spec.motor_kw for name in move.ids ^ stay.ids)
-            cost_kwh = rated_kw * START_COST_S / 3600
+        cost_kwh = max(self._model.start_cost_kwh(self._model.by_id[name]) for name in move.ids ^ stay.ids)
         return (move, "saving") if self._forgone_kwh >= cost_kwh else (None, None)
 
     def _alternatives(self, stay: Regime, move: Regime, choice: Choice) -> tuple[Regime, ...]:

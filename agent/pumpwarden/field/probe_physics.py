@@ -70,7 +70,7 @@ def _powers(station: Station, measured: Measured) -> list[Check]:
             continue
         # From head alone: an estimated flow leans on the very power that is to be judged.
         pump = station.by_id[pump_id]
-        curves_kw = pump.input_power_kw(pump.flow_at(speed, state.head_m), speed)
+        curves_kw = pump.input_power_kw(pump.bare.flow_at(speed, state.head_m), speed)
         facts = f"it draws {state.power_kw:.1f} kW where the curves give {curves_kw:.1f}"
         ok = POWER_RATIO[0] * curves_kw <= state.power_kw <= POWER_RATIO[1] * curves_kw
         remedy = (

@@ -163,9 +163,10 @@ class SystemWatch:
 
     def add(self, window: Window) -> None:
         state = self._state
-        in_well = not self._station.destination.needs_head and window.level_m is not None
+        in_well = self._station.well and window.level_m is not None
         if (
             window.flow_m3h is None
+            or self._station.tank
             or window.head_estimated
             or not (in_well or window.critical_head_m is not None)
         ):

@@ -82,7 +82,7 @@ def _cost(
     month = [day for day in days if days[-1].time - day.time <= MONTH_S]
     loss = found.loss_points if found.comparable else found.wear_points
     lost_kwh = money = payback = best_at = None
-    price = station.file.economics.price_per_kwh
+    price = station.file.economics.mean_price_per_kwh
     cost = station.file.pump_models[pump.spec.model].overhaul_cost
     if len(month) > 1:
         monthly_kwh = sum(day.energy_kwh for day in month[1:]) * MONTH_S / (month[-1].time - month[0].time)

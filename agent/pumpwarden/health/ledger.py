@@ -10,6 +10,7 @@ from pumpwarden.health.findings import Finding
 from pumpwarden.health.review import PumpMonth, review
 from pumpwarden.regimes.assess import Assessment
 from pumpwarden.sensing.counter import Counter
+from pumpwarden.sensing.measure import at_levels
 from pumpwarden.sensing.meter import metered
 from pumpwarden.station.model import Station
 from pumpwarden.station.signals import Snapshot
@@ -44,7 +45,9 @@ class Ledger:
             )
             sums["hours"] += hours
             sums["volume"] += volume_m3
-            sums["lift"] += volume_m3 * self._station.static_head_m(measured.level_m)
+            levelled = at_levels(self._station, snapshot)
+            own_m = state.head_m - (measured.head_m or 0.0) if levelled.by_id[name].spec.borehole else 0.0
+            sums["lift"] += volume_m3 * (levelled.static_head_m(measured.level_m) + own_m)
             sums["head"] += volume_m3 * state.head_m
             sums["expected"] += figures.expected_power_kw * state.head_m / figures.expected_head_m * hours
             for key, kwh in (("counter", counted), ("power", energy_kwh)):

@@ -32,7 +32,7 @@ SYSTEM_SHARE = 0.04
 
 class HealthMonitor:
     def __init__(self, station: Station) -> None:
-        self._station = station
+        self._station = station = station.bare
         self._averager = Averager()
         self.estimator = Estimator(station)
         self._missing, self._system = MissingFlow(station), SystemWatch(station)

@@ -9,6 +9,7 @@ from typing import Any
 from pumpwarden.alarms.book import AlarmChange
 from pumpwarden.health.monitor import HealthMonitor
 from pumpwarden.history.points import Point, Value
+from pumpwarden.planning.schedule import Schedule
 from pumpwarden.regimes.assess import Assessment
 from pumpwarden.sensing.meter import metered
 from pumpwarden.station.model import Station
@@ -42,6 +43,9 @@ def station_fields(assessment: Assessment, duration_s: float = 0.0) -> Fields:
         "flow_m3h": measured.flow_m3h,
         "head_m": measured.head_m,
         "level_m": measured.level_m,
+        "tank_level_m": measured.tank_level_m,
+        "demand_m3h": measured.demand_m3h,
+        "price_per_kwh": assessment.price_per_kwh,
         "power_kw": power_kw,
         "required_head_m": optimal.required_head_m if optimal else None,
         "optimal_power_kw": optimal_kw,
@@ -66,8 +70,8 @@ def _station_amounts(assessment: Assessment, rates: Fields, duration_s: float) -
         "saving_kwh": saving_kwh,
         "co2_kg": _times(energy_kwh, co2_kg_kwh),
         "saving_co2_kg": _times(saving_kwh, co2_kg_kwh),
-        "cost_money": _times(energy_kwh, economics.price_per_kwh),
-        "saving_money": _times(saving_kwh, economics.price_per_kwh),
+        "cost_money": _times(energy_kwh, assessment.price_per_kwh),
+        "saving_money": _times(saving_kwh, assessment.price_per_kwh),
     }
 
 
@@ -84,6 +88,7 @@ def pump_fields(assessment: Assessment, pump_id: str, duration_s: float = 0.0) -
         else state.speed * assessment.station.file.nominal_frequency_hz,
         "flow_m3h": state.flow_m3h,
         "head_m": state.head_m,
+        "level_m": state.level_m,
         "power_kw": state.power_kw,
         "efficiency_pct": figures.efficiency_pct,
         "efi": None if figures.signed_efi is None else abs(figures.signed_efi),
@@ -117,6 +122,26 @@ def assessment_points(
             }
             fields = pump_fields(assessment, name, duration_s)
             points.append(Point("pump", time, tags | {"pump": name}, fields | marks))
+    return points
+
+
+def plan_points(station: Station, schedule: Schedule, band_m: tuple[float, float]) -> list[Point]:
+    """One for each whole quarter-hour of the next day. A later plan replaces those that are still to come."""
+    points = []
+    for quarter in range(int(schedule.made_at // 900) + 1, int(schedule.made_at // 900) + 97):
+        if step := schedule.step_at(900.0 * quarter):
+            fields: Fields = {
+                "level_m": step.level_m,
+                "flow_m3h": step.flow_m3h,
+                "demand_m3h": step.demand_m3h,
+                "power_kw": step.power_kw,
+                "price_per_kwh": step.price_per_kwh,
+                "price_guessed": number(step.guessed),
+                "pumps_running": len(step.frequencies_hz),
+                "lowest_m": band_m[0],
+                "highest_m": band_m[1],
+            }
+            points.append(Point("plan", step.time, {"station": station.name}, fields))
     return points
 
 
@@ -162,6 +187,7 @@ def decision_point(station: Station, time: float, decision: Mapping[str, Any]) -
     fields = {
         "message": decision["message"],
         "saving_kw": decision["saving_kw"],
+        "saving_money_per_h": decision.get("saving_money_per_h"),
         "advice": number(decision["advice"]),
     }
     return Point("decision", time, {"station": station.name, "reason": decision["reason"]}, fields)

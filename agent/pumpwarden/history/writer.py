@@ -6,15 +6,19 @@ from collections.abc import Callable
 from typing import Any
 
 from pumpwarden.alarms.book import AlarmChange
+from pumpwarden.control.follower import AHEAD_S
 from pumpwarden.cycle import Cycle, Outcome
 from pumpwarden.health.ledger import Ledger
 from pumpwarden.history import measurements
 from pumpwarden.history.points import Batch, Event, Point
+from pumpwarden.planning.prices import Prices
+from pumpwarden.planning.tariff import Tariff
 from pumpwarden.station.model import Station
 
 STATE_EVERY_S = 60.0
 READINGS_EVERY_S = 900.0
 HEALTH_EVERY_S = 3600.0
+PLAN_EVERY_S = 900.0
 
 
 def alarm_records(station: Station, changes: list[AlarmChange]) -> tuple[list[Point], list[Event]]:
@@ -47,12 +51,22 @@ class HistoryWriter:
             "cycle": self._cycle.dump(),
             "health": self._cycle.health.dump(),
             "ledger": self.ledger.dump(),
+            **self._planning_state(),
         }
+
+    def _planning_state(self) -> dict[str, Any]:
+        demand, prices = self._cycle.sensing.demand, self._cycle.tariff.day_ahead
+        return ({"demand": demand.dump()} if demand else {}) | ({"prices": prices.dump()} if prices else {})
 
     def restore(self, saved: Callable[[str], Any]) -> None:
         for key, part in (("cycle", self._cycle), ("health", self._cycle.health), ("ledger", self.ledger)):
             if state := saved(key):
                 part.restore(state)
+        cycle = self._cycle
+        if cycle.sensing.demand and (hours := saved("demand")):
+            cycle.sensing.demand.restore(hours)
+        if cycle.tariff.day_ahead and (prices := saved("prices")):
+            cycle.tariff = Tariff(self._station, Prices.restored(prices))
 
     def reviews(self, time: float) -> Batch:
         """Of the months that have ended."""
@@ -72,6 +86,18 @@ class HistoryWriter:
     def alarms_only(self, changes: list[AlarmChange]) -> Batch:
         return Batch(*alarm_records(self._station, changes), {"cycle": self._cycle.dump()} if changes else {})
 
+    def _plan_fields(self, outcome: Outcome) -> measurements.Fields:
+        follower, step = self._cycle.follower, outcome.planned
+        if follower is None:
+            return {}
+        followed = self._cycle.controller.in_control and outcome.set_aside is None
+        return {
+            "planned_level_m": step.level_at(outcome.snapshot.time) if step else None,
+            "planned_flow_m3h": step.flow_m3h if step else None,
+            "on_schedule": float(followed),
+            "month_peak_kw": follower.tally.month_peak_kw,
+        }
+
     def batch(self, outcome: Outcome) -> Batch:
         """The state goes into the same transaction as the events that changed it."""
         cycle, station = self._cycle, self._station
@@ -84,12 +110,15 @@ class HistoryWriter:
             events.append(Event(f"decision-{cycle.now:.3f}-{order}", time, "decision", data))
         if self._due("points", self._period_s, clock_s):
             controller = cycle.controller
-            extra = {
+            extra: measurements.Fields = {
                 "in_control": float(controller.in_control),
                 "steady": float(outcome.steady),
                 "mode": cycle.mode,
-            }
+            } | self._plan_fields(outcome)
             points += measurements.assessment_points(time, outcome.assessment, extra)
+        schedule = cycle.follower.schedule if cycle.follower else None
+        if schedule and station.storage and self._due("plan", PLAN_EVERY_S, schedule.made_at + AHEAD_S):
+            points += measurements.plan_points(station, schedule, station.storage.ends_m)
         every = self._due("readings", READINGS_EVERY_S, clock_s)
         for signal, reading in outcome.snapshot.readings.items():
             if every or self._qualities.get(signal) != reading.quality:
@@ -100,7 +129,7 @@ class HistoryWriter:
         if self._due("health", HEALTH_EVERY_S, clock_s) or findings != self._findings:
             self._findings = findings
             points += measurements.health_points(station, time, cycle.health)
-            state |= {"health": cycle.health.dump(), "ledger": self.ledger.dump()}
+            state |= {"health": cycle.health.dump(), "ledger": self.ledger.dump()} | self._planning_state()
         if (
             self._due("state", STATE_EVERY_S, clock_s)
             or events

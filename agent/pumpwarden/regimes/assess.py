@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
+from pumpwarden.regimes.fullspeed import on_system
+from pumpwarden.regimes.limits import Limits
 from pumpwarden.regimes.plan import flow_ceiling_m3h, plan
 from pumpwarden.regimes.point import Plan, signed_efi, station_efi
 from pumpwarden.sensing.measure import Measured, PumpState
@@ -87,15 +89,29 @@ class Assessment:
     optimum: Optimum
     measured: Measured
     usable: Collection[str]
+    price_per_kwh: float | None = None
 
     @cached_property
     def pumps(self) -> dict[str, PumpFigures]:
-        return {pump.id: pump_figures(pump, self.measured.pumps[pump.id]) for pump in self.station.pumps}
+        return {pump.id: pump_figures(pump, self.measured.pumps[pump.id]) for pump in self.station.bare.pumps}
 
     @cached_property
     def optimal(self) -> Plan | None:
         flow_m3h = self.measured.flow_m3h
-        return None if flow_m3h is None else self.optimum.at(flow_m3h, self.measured.source_m, self.usable)
+        if flow_m3h is None:
+            return None
+        found, model = self.optimum.at(flow_m3h, self.measured.source_m, self.usable), self.optimum.model
+        speeds = self.measured.speeds
+        if not (model.stores and speeds and found.met_m3h) or any(
+            model.by_id[name].variable for name in speeds
+        ):
+            return found
+        # Fixed pumps never give exactly the flow that was solved for. With storage they need not.
+        own = on_system(model, speeds, self.measured.source_m)
+        safe = own.flow_m3h > 0 and not Limits(model, self.measured.source_m).regime_violations(own)
+        if safe and own.power_kw / own.flow_m3h < found.mean_power_kw / found.met_m3h:
+            return Plan(own.flow_m3h, own.head_m, own, None, own.power_kw, own.flow_m3h)
+        return found
 
     @property
     def optimal_power_kw(self) -> float | None:
@@ -105,12 +121,12 @@ class Assessment:
     def saving_kw(self) -> float | None:
         """What a PLC's cascade would draw for this flow, less what is drawn.
 
-        None in a wet well, where a PLC would pump other flows at other times, and while the town is short of
+        None with a well or a tank, where a PLC would pump other flows at other times, and while the town is short of
         head: water that is not delivered is no saving.
         """
         station, measured = self.station, self.measured
         flow_m3h, power_kw, head_m = measured.flow_m3h, measured.power_kw, measured.head_m
-        if flow_m3h is None or power_kw is None or head_m is None or station.source.stores:
+        if flow_m3h is None or power_kw is None or head_m is None or station.stores:
             return None
         if head_m < station.target_head_m(flow_m3h, measured.source_m) - SHORT_OF_HEAD_M:
             return None

@@ -115,6 +115,8 @@ def _range_findings(station: Station) -> Iterator[Finding]:
         )
     if station.well:
         yield from _sump_findings(station, station.well.working_volume_m3)
+    if station.stores:
+        yield from _storage_findings(station)
         return
     bands = safe_bands_m3h(station)
     if not bands:
@@ -122,6 +124,29 @@ def _range_findings(station: Station) -> Iterator[Finding]:
     for (_, start), (end, _) in pairwise(bands):
         message = f"no setting serves {start:.0f} to {end:.0f} m³/h at the target head; it takes more head"
         yield Finding("unsafe_band", message)
+
+
+def _storage_findings(station: Station) -> Iterator[Finding]:
+    file, tank = station.file, station.tank
+    if station.well and file.economics.prices_vary and not station.plans and file.planning.enabled is None:
+        why = "holds under an hour of pumping" if station.well.shape else "has no area_m2 or volume_m3"
+        yield Finding(
+            "not_planned", f"the well {why}, so it is run by its level and prices are only recorded"
+        )
+    if (
+        tank
+        and not on_system(
+            station.at(tank.max_level_m), {p.id: p.max_speed for p in station.in_service}
+        ).flow_m3h
+    ):
+        yield Finding("shutoff_head", "the pumps cannot lift water to the top of the tank")
+    for pump in station.in_service if tank else ():
+        safe_m3h = (pump.borehole or station.source).safe_yield_m3h
+        if (least_m3h := on_system(station, {pump.id: pump.min_speed}).flow_m3h) > safe_m3h:
+            message = (
+                f"it takes at least {least_m3h:.0f} m³/h, and its borehole gives {safe_m3h:.0f} for long"
+            )
+            yield Finding("overdrawn", f"{message}; a schedule will not use it", pump.id)
 
 
 def _sump_findings(station: Station, volume_m3: float | None) -> Iterator[Finding]:

@@ -11,7 +11,7 @@ import numpy as np
 from pumpwarden.hydraulics.water import SECONDS_PER_HOUR
 from pumpwarden.regimes.point import Plan, signed_efi, station_efi
 from pumpwarden.sensing.validity import Array
-from pumpwarden.station.settings import Economics
+from pumpwarden.station.economics import Economics
 
 
 @dataclass(frozen=True)

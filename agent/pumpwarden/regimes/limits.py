@@ -47,6 +47,7 @@ RULES = {
     "min_velocity": "{value:.2f} m/s in the main is less than the {limit:.2f} m/s that scours it",
     "max_head": "{value:.1f} m is more than the header's limit of {limit:.1f} m",
     "dry_run": "the level is {value:.2f} m, and pumps run dry below {limit:.2f} m",
+    "tank_full": "the tank is at {value:.2f} m, and overflows at {limit:.2f} m",
     "starts_per_hour": "this would be start {value:.0f} within an hour, and {limit:.0f} are allowed",
     "unavailable": "it is tripped, in local control or out of service",
 }
@@ -115,8 +116,11 @@ class Limits:
             found.append(Violation(None, "min_velocity", actual, least))
         return found
 
-    def dry_run(self) -> list[Violation]:
-        source = self.station.source
+    def level_violations(self) -> list[Violation]:
+        """The levels at which no pump may run."""
+        source, tank, tank_m = self.station.source, self.station.tank, self.station.tank_level_m
+        if tank and tank_m is not None and tank_m >= tank.max_level_m:
+            return [Violation(None, "tank_full", tank_m, tank.max_level_m)]
         dry = source.runs_dry(self.level_m)
         return [Violation(None, "dry_run", self.level_m or 0.0, source.min_level_m or 0.0)] if dry else []
 
@@ -146,14 +150,13 @@ class Limits:
         """The spans of speed in which the pump keeps every limit of its own against this head."""
         curves, room = pump.curves, self.margin.flow
         left, right = curves.zone_m3h
-        reduced_head_m = max(head_m, 1e-9) / pump.head_factor
         room_m3h = min(room * curves.best_m3h, (right - left) / 4)
-        stable_m = min(
-            curves.head(max(left + room_m3h + self.margin.swing_m3h, curves.peak_m3h)),
-            curves.shutoff_head_m * (1 - SLACK - room / 4),
-        )
-        low = math.sqrt(reduced_head_m / stable_m)
-        high = math.sqrt(reduced_head_m / curves.head(right - room_m3h))
+        stable_m3h = max(left + room_m3h + self.margin.swing_m3h, curves.peak_m3h)
+        stable_m = min(curves.head(stable_m3h), curves.shutoff_head_m * (1 - SLACK - room / 4))
+        low = pump.speed_at(stable_m3h, stable_m, head_m)
+        high = pump.speed_at(right - room_m3h, curves.head(right - room_m3h), head_m)
+        if pump.most_m3h < math.inf:
+            high = min(high, pump.speed_for(pump.most_m3h, head_m))
         if pump.spec.cooling_flow_m3h:
             low = max(low, pump.speed_for(pump.spec.cooling_flow_m3h * (1 + room), head_m))
         top = max(pump.min_speed, pump.max_speed * (1 - self.margin.speed))

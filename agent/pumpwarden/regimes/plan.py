@@ -54,7 +54,7 @@ def plan_within(
         return Plan(flow_m3h, head_m, exact, None, exact.power_kw, flow_m3h)
     cause = f"no safe setting gives {flow_m3h:.1f} m³/h at {head_m:.2f} m"
     stopped = Regime(head_m, ())
-    stores = limits.station.source.stores
+    stores = limits.station.stores
     least_m3h = max(flow_m3h, limits.station.destination.scouring_flow_m3h)
     if not stores:
         lifted = nearest(limits, policy, choice, more_head(limits, choice.pumps, flow_m3h, head_m))

@@ -64,14 +64,13 @@ def _options(limits: Limits, choice: Choice, pump: Pump, head_m: float) -> Optio
     samples = [] if pump.id in choice.must_run else [(0.0, 0.0, -1)]
     weight = 1 + choice.bias.get(pump.id, 0.0)
     left, right = pump.curves.zone_m3h
-    reduced_head_m = max(head_m, 1e-9) / pump.head_factor
     for number, (slow, fast) in enumerate(limits.reach(pump, head_m).spans):
         # Even steps of reduced flow need no root finding, and spread evenly even where the curve is flat.
         first, last = pump.flow_at(slow, head_m) / slow, pump.flow_at(fast, head_m) / fast
         steps = max(2, math.ceil(SAMPLES_PER_PUMP * (last - first) / (right - left))) if last > first else 0
         for step in range(steps + 1):
             reduced = first + (last - first) * step / (steps or 1)
-            speed = math.sqrt(reduced_head_m / pump.curves.head(reduced))
+            speed = pump.speed_at(reduced, pump.curves.head(reduced), head_m)
             if not samples or reduced * speed > samples[-1][0] + 1e-9:
                 samples.append(
                     (reduced * speed, weight * pump.input_power_kw(reduced * speed, speed), number)

@@ -28,7 +28,7 @@ def judge_setting(
     pumps = [station.by_id[name] for name in speeds]
     regime = on_system(station, speeds, level_m) if head_m is None else at_head(pumps, speeds, head_m)
     limits = Limits(station, level_m)
-    broken = limits.regime_violations(regime) + (limits.dry_run() if pumps else [])
+    broken = limits.regime_violations(regime) + (limits.level_violations() if pumps else [])
     broken += [Violation(pump.id, "unavailable", 1.0, 0.0) for pump in pumps if not pump.spec.in_service]
     windows = []
     for pump in station.pumps:

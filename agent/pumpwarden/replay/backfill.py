@@ -16,11 +16,14 @@ from pumpwarden.history.points import Batch, Event, Point
 from pumpwarden.history.rollup import BLOCK_MS
 from pumpwarden.history.store import Store
 from pumpwarden.history.writer import alarm_records
+from pumpwarden.planning.prices import load_prices
+from pumpwarden.planning.tariff import Tariff
 from pumpwarden.regimes.assess import Assessment
 from pumpwarden.replay.log import StationLog
 from pumpwarden.replay.run import Block, Replay
 from pumpwarden.sensing.validity import Array
 from pumpwarden.station.model import Station
+from pumpwarden.tables import TableOptions
 
 # With this tag a point is of a series that no agent writes, so it can replace no live point anywhere.
 ORIGIN = {"origin": "log"}
@@ -35,6 +38,8 @@ class Backfill(Replay):
 
     def __init__(self, station: Station, log: StationLog, store: Store, until: float) -> None:
         super().__init__(station, log)
+        if (source := station.file.economics.day_ahead) and source.file:
+            self.tariff = Tariff(station, load_prices(station, source.file, source.column, TableOptions())[0])
         self.written_s = self.recorded_s = self.too_recent_s = 0.0
         self.points = self.alarms = 0
         self._store, self._until = store, until

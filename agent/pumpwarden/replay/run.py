@@ -13,8 +13,10 @@ import numpy as np
 
 from pumpwarden.alarms.book import AlarmBook, AlarmChange
 from pumpwarden.alarms.rules import health_conditions
+from pumpwarden.control.installed import Installed
 from pumpwarden.health.monitor import HealthMonitor
 from pumpwarden.health.windows import LONGEST_S
+from pumpwarden.planning.tariff import Tariff
 from pumpwarden.regimes.assess import Assessment, Optimum
 from pumpwarden.replay.log import Rows, StationLog
 from pumpwarden.replay.totals import Totals
@@ -41,7 +43,7 @@ class Replay:
         self.totals = Totals(station)
         self.changes: list[AlarmChange] = []
         self._book = AlarmBook(station.file)
-        self._optimum = Optimum(station)
+        self._optimum, self._installed, self.tariff = Optimum(station), Installed(station), Tariff(station)
         self._usable = [pump.id for pump in station.in_service]
         logged = {signal.rpartition(".")[0] for signal in log.signals} & station.by_id.keys()
         self._unlogged = [name for name in self._usable if name not in logged] if logged else []
@@ -55,7 +57,11 @@ class Replay:
             for block in self._blocks(rows):
                 snapshot, duration_s, samples, steady = block
                 measured = self._measure(snapshot)
-                assessment = Assessment(self.station, self._optimum, measured, self._usable)
+                self._installed.update(snapshot.time, self.station, measured, steady=False)
+                if self._optimum.model is not self._installed.now:
+                    self._optimum = Optimum(self._installed.now)
+                price = self.tariff.price_at(snapshot.time)
+                assessment = Assessment(self.station, self._optimum, measured, self._usable, price)
                 self._head_estimated |= measured.head_estimated
                 self._flow_estimated |= any(state.flow_estimated for state in measured.pumps.values())
                 self.totals.add_block(assessment, duration_s, samples, steady)

@@ -9,12 +9,16 @@ from typing import Any
 from pumpwarden.cycle import Cycle
 from pumpwarden.errors import InputError, suggest
 from pumpwarden.health.ledger import Ledger
+from pumpwarden.runtime import prices
 from pumpwarden.station.settings import MODES
+from pumpwarden.station.times import iso
 
 LONGEST_NAME = 80
 
 
-def perform(cycle: Cycle, ledger: Ledger, action: str, by: str, arguments: Mapping[str, Any]) -> str:
+def perform(
+    cycle: Cycle, ledger: Ledger, action: str, by: str, arguments: Mapping[str, Any], time: float
+) -> str:
     """Gives a sentence for the audit record. `arguments` may come straight from a request."""
     if not by.strip() or not by.isprintable() or len(by) > LONGEST_NAME:
         raise InputError(f"say who does this, in up to {LONGEST_NAME} characters on one line")
@@ -46,4 +50,9 @@ def perform(cycle: Cycle, ledger: Ledger, action: str, by: str, arguments: Mappi
             cycle.record_overhaul(pump)
             ledger.record_overhaul(pump)
             return f"recorded an overhaul of {pump}"
+        case "prices":
+            found = prices.posted(cycle.station, arguments.get("prices"), time)
+            prices.take(cycle, found, time)
+            span = (iso(float(found.times[at]), cycle.station.timezone) for at in (0, -1))
+            return "posted prices from {} to {}".format(*span)
     raise InputError(f"there is no action {action!r}")

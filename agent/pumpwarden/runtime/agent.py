@@ -34,13 +34,14 @@ class Agent:
         self._tasks: dict[str, asyncio.Task[None]] = {}
         self._lines: Lines = {}
         self._turn = asyncio.Lock()
+        self._scheduler = AsyncIOScheduler(
+            timezone=UTC, job_defaults={"coalesce": True, "misfire_grace_time": None}
+        )
 
     @asynccontextmanager
     async def running(self, stations: Sequence[Station]) -> AsyncIterator[None]:
         """Every station is opened before any is started, so that a refusal leaves no device touched."""
-        scheduler = AsyncIOScheduler(
-            timezone=UTC, job_defaults={"coalesce": True, "misfire_grace_time": None}
-        )
+        scheduler = self._scheduler
         # Any station's cycle feeds it: a restart for the sake of one would interrupt all the others.
         watchdog = asyncio.create_task(
             feed_watchdog(lambda: sum(r.pace.cycles for r in self.runners.values()))
@@ -106,8 +107,18 @@ class Agent:
 
     def _start(self, name: str, phase: float = 0.0) -> None:
         self._tasks[name] = asyncio.create_task(self.runners[name].run(phase), name=name)
+        if source := self.runners[name].station.file.economics.day_ahead:
+            self._scheduler.add_job(
+                self.runners[name].read_prices,
+                "interval",
+                seconds=60 * source.every_minutes / self._clock.speed,
+                next_run_time=datetime.now(UTC),
+                id=name,
+            )
 
     async def _stop(self, name: str) -> None:
+        if self._scheduler.get_job(name):
+            self._scheduler.remove_job(name)
         task = self._tasks.pop(name, None)
         if task is None:
             self.runners[name].archive.close()

@@ -24,9 +24,11 @@ from pumpwarden.field.values import WriteError
 from pumpwarden.history.points import Batch, Event, Point
 from pumpwarden.history.store import Store
 from pumpwarden.history.writer import HistoryWriter
+from pumpwarden.runtime import prices
 from pumpwarden.runtime.actions import LONGEST_NAME, perform
 from pumpwarden.runtime.archive import Archive
 from pumpwarden.runtime.clock import Clock
+from pumpwarden.runtime.planning import Planning
 from pumpwarden.station.base import secrets_in
 from pumpwarden.station.model import Station
 from pumpwarden.station.signals import Snapshot
@@ -64,6 +66,7 @@ class Runner:
         self._history = HistoryWriter(self.cycle)
         self._history.restore(self.archive.saved)
         self._dispatcher = Dispatcher(self.cycle, self.archive.store, self.archive.recorder)
+        self._planning = Planning(self.cycle)
         self._writing: asyncio.Task[None] | None = None
         self.own_faults: dict[str, str] = {}
         self._figures_at = -FIGURES_EVERY_S
@@ -103,6 +106,7 @@ class Runner:
         try:
             await self._keep_time(devices, phase)
         finally:
+            self._planning.close()
             await self._hand_back(devices)
             await devices.close()
             self.archive.recorder.submit(Batch(state=self._history.state()))
@@ -152,7 +156,9 @@ class Runner:
         """Raises InputError if it cannot be done. Either way it is in the journal before this returns."""
         record = {"action": action, "by": by[:LONGEST_NAME], "arguments": str(dict(arguments))[:500]}
         try:
-            record["message"] = f"{by} {perform(self.cycle, self._history.ledger, action, by, arguments)}"
+            record["message"] = (
+                f"{by} {perform(self.cycle, self._history.ledger, action, by, arguments, self.clock.time())}"
+            )
         except InputError as error:
             record["message"] = f"{record['by']} was refused: {str(error)[:500]}"
             raise
@@ -171,6 +177,22 @@ class Runner:
         )
         await self.archive.recorder.flush()
 
+    async def read_prices(self) -> None:
+        """The prices that it has stay in force if the source fails."""
+        source = self.station.file.economics.day_ahead
+        if source is None or not (source.file or source.url):
+            return
+        try:
+            found = await prices.fetched(self.station, source)
+        except InputError as error:
+            if str(error) != self.cycle.price_fault:
+                self._log.warning("cannot read the prices: %s", error)
+            self.cycle.price_fault = str(error)
+            return
+        self.cycle.price_fault = None
+        if prices.take(self.cycle, found, self.clock.time()):
+            self._submit(Batch(state=self._history.state()))
+
     async def housekeep(self) -> None:
         self._submit(self._history.reviews(self.clock.time()))
         await self.archive.maintain(self.clock.time())
@@ -185,6 +207,7 @@ class Runner:
             self.own_faults.pop("write_failed", None)
         self.pace.cycles, self.pace.last_at = self.pace.cycles + 1, clock_s
         self._record(outcome)
+        self._planning.after_cycle()
 
     async def _write(self, devices: Field, commands: Commands, began: float) -> None:
         try:

@@ -37,7 +37,7 @@ class WaterBalance:
         self._usual_m_s: dict[int, float] = {}  # By the hour of the day in UTC.
         self._moved: tuple[float, float] | None = None  # When the level last moved, and where to.
         self._crossing_s = math.inf
-        self._switched_at = self._ramped_at = -math.inf
+        self._switched_at = self._ramped_at = self._witnessed_at = -math.inf
         self._pumps: frozenset[str] = frozenset()
         self._speed = self._speed_then = self._flow_m3h = self._flow_then_m3h = 0.0
         self._pumped_m3 = self._missing_m = self._surely_missing_m = 0.0
@@ -74,15 +74,23 @@ class WaterBalance:
         if not self.test_due:
             self._idle_test = not speeds
         if speeds:
-            self.test_due |= not witnessed and min(still_s, now - self._switched_at) > 2 * UNPROVEN_S
+            self._witnessed_at = now if witnessed else self._witnessed_at
+            unseen_s = now - max(self._switched_at, self._witnessed_at)
+            self.test_due |= min(still_s, unseen_s) > 2 * self._unproven_s(track)
             same = abs(self._speed - self._speed_then) < MOVED
             stopped_dead = same and self._crossing_s < BRISK_S
             self.test_due |= stopped_dead and still_s > max(DEAD_STOP * self._crossing_s, 20.0)
             return stopped_dead and still_s > max(10 * DEAD_STOP * self._crossing_s, UNPROVEN_S)
         return self._should_have_risen(elapsed_s, time, track, still_s)
 
+    def _unproven_s(self, track: Track) -> float:
+        """In a wide tunnel, even half a pump's flow takes long to show."""
+        area_m2 = self._well.shape.area_m2(track.rest) if self._well.shape else 0.0
+        return max(UNPROVEN_S, HOUR_S * track.band * area_m2 / self._least_m3h)
+
     def _should_show(self, now: float, track: Track) -> bool:
-        if area_m2 := self._well.area_m2:
+        if self._well.shape:
+            area_m2 = self._well.shape.area_m2(track.rest)
             # The shorter it stood before the switch, the more the inflow may have differed from the pumping.
             # So may the metered flow, by the meter's lag behind a pump that was running down.
             lag_m = self._least_m3h * RAMP_LAG_S / HOUR_S / area_m2
@@ -102,7 +110,9 @@ class WaterBalance:
         self._surely_missing_m += (min(near) if seen_before else recent_m_s) * elapsed_s
         band_m = well.start_m - well.stop_m
         least_m = max(SUSPECT_RISE * band_m, 6 * track.band)
-        self.test_due |= self._missing_m > least_m or (self._rise_m_s is None and still_s > UNPROVEN_S)
+        self.test_due |= self._missing_m > least_m or (
+            self._rise_m_s is None and still_s > self._unproven_s(track)
+        )
         return self._surely_missing_m > max(well.high_m - track.rest, 2 * least_m) or still_s > DAY_S
 
     def _note_movement(self, time: float, track: Track) -> None:
@@ -123,7 +133,8 @@ class WaterBalance:
             self._learn(time, took_s, max(risen_m, 0.0) / took_s)
         elif self._pumps and track.still_since - self._switched_at > HOUR_S / 2:
             # After so long a run the inflow must be most of what is pumped.
-            self._rise_m_s = self._flow_m3h / 2 / HOUR_S / self._well.area_m2 if self._well.area_m2 else None
+            shape = self._well.shape
+            self._rise_m_s = self._flow_m3h / 2 / HOUR_S / shape.area_m2(track.rest) if shape else None
 
     def _learn(self, time: float, took_s: float, rise_m_s: float) -> None:
         before_m_s = rise_m_s if self._rise_m_s is None else self._rise_m_s

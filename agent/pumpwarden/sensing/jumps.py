@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from pumpwarden.station.model import Station
+from pumpwarden.station.signals import TANK_LEVEL
 
 SPIKE_S = 10.0  # A reading that is back where it belongs within this time was only a spike.
 # Waves, foam and echoes move a reading by up to this share of the depth.
@@ -21,16 +22,23 @@ MORE_FLOW, RECENT_S, STEADY_SWING_S = 1.05, 180.0, 600.0
 class Jumps:
     """After a jump the level is believed again once it has moved the other way, and like a level."""
 
-    def __init__(self, station: Station) -> None:
-        source, well = station.source, station.well
+    def __init__(self, station: Station, signal: str) -> None:
+        owner, well, tank = signal.rpartition(".")[0], station.well, station.tank
         self._most_m3h = sum(pump.curves.zone_m3h[1] * pump.max_speed for pump in station.pumps)
         self._area_m2: float | None = None
-        if well:
+        if tank and signal == TANK_LEVEL:  # A burst main may draw as much as a storm brings.
+            self._slack_m = WAVES * tank.band_m
+            area_m2 = tank.shape.least_area_m2(tank.min_level_m, tank.max_level_m)
+            self._rise_m_s = RISE_ROOM * self._most_m3h / 3600 / area_m2
+        elif well:
             largest_m3 = max(pump.curves.best_m3h for pump in station.pumps) * LEAST_HOLD_S / 3600
-            self._area_m2 = well.area_m2 or largest_m3 / (well.start_m - well.stop_m)
+            self._area_m2 = largest_m3 / (well.start_m - well.stop_m)
+            if well.shape:
+                self._area_m2 = well.shape.least_area_m2(well.min_level_m, well.max_level_m)
             self._slack_m = WAVES * (well.max_level_m - well.min_level_m)
             self._rise_m_s = RISE_ROOM * self._most_m3h / 3600 / self._area_m2
         else:
+            source = (station.by_id[owner].borehole if owner in station.by_id else None) or station.source
             rest_m, least_m = source.usual_level_m, source.min_level_m
             depth_m = max(rest_m - least_m, 10.0) if rest_m is not None and least_m is not None else 20.0
             self._slack_m, self._rise_m_s = WAVES * depth_m, depth_m / FASTEST_SWING_S
@@ -56,9 +64,9 @@ class Jumps:
 
     def implausible(self, level_m: float, now: float) -> bool:
         apart_s, self._read_at = now - self._read_at, now
-        low_m, high_m = self._span_m or (level_m, level_m)
-        low_m, high_m = low_m - self._fall_m_s * apart_s, high_m + self._rise_m_s * apart_s
         near_m = (level_m - self._slack_m, level_m + self._slack_m)
+        low_m, high_m = self._span_m or near_m
+        low_m, high_m = low_m - self._fall_m_s * apart_s, high_m + self._rise_m_s * apart_s
         if low_m <= level_m <= high_m:
             self._span_m = (max(low_m, near_m[0]), min(high_m, near_m[1]))
         else:

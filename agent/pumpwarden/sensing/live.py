@@ -9,16 +9,19 @@ from typing import Any
 from pumpwarden.hydraulics.water import pressure_head_m
 from pumpwarden.sensing import witnesses
 from pumpwarden.sensing.balance import WaterBalance
-from pumpwarden.sensing.measure import Measured, gives_head, measure
+from pumpwarden.sensing.boreholes import OwnBoreholes
+from pumpwarden.sensing.demand import DemandMeter
+from pumpwarden.sensing.measure import Measured, at_levels, gives_head, measure
 from pumpwarden.sensing.peak import Peak
 from pumpwarden.sensing.plausibility import DEAD_METER, Contradiction
 from pumpwarden.sensing.plc import PlcWatch
 from pumpwarden.sensing.ramps import Ramps
 from pumpwarden.sensing.steady import Steadiness
-from pumpwarden.sensing.validity import LEVEL, Validator
+from pumpwarden.sensing.tank import TankWatch
+from pumpwarden.sensing.validity import Validator
 from pumpwarden.sensing.witnesses import Drawdown, Dropout, Swing, Testimony, Witness
 from pumpwarden.station.model import Station
-from pumpwarden.station.signals import Snapshot
+from pumpwarden.station.signals import LEVEL, TANK_LEVEL, Snapshot
 
 FLOW = "station.flow_m3h"
 HEAD_MEMORY_S = 600.0
@@ -39,6 +42,8 @@ class Sensed:
     burst_limit_m3h: float
     level_test_due: bool  # Only a change of pumping can show whether the level sensor works.
     head_still_since: float | None
+    tank_falling: bool = False  # Faster than any usual demand, which ends at `burst_limit_m3h`.
+    tank_rests: bool = False
 
 
 class Sensing:
@@ -47,13 +52,23 @@ class Sensing:
         self._plc, self._validator, self._ramps = PlcWatch(station), Validator(station), Ramps(station)
         self._steadiness, self._contradiction = Steadiness(station), Contradiction(station)
         self._balance = WaterBalance(station, station.well) if station.well else None
-        self._drawdown, self._swing = Drawdown(station), Swing(station)
+        self._drawdown, self._swing = (
+            Drawdown(station.source, station.file.system.recovery_time_s),
+            Swing(station),
+        )
         self._on_head, self._on_flow = Witness(memory_s=HEAD_MEMORY_S), Witness()
         self._on_level = Witness(witnesses.LEVEL_SETTLE_S)
         self._dropout = Dropout(station)
         self._gauge: str | None = None
         self._pumped_m3h = 0.0
-        self.peak = Peak(station)
+        self.peak, self._boreholes = Peak(station), OwnBoreholes(station)
+        self.demand: DemandMeter | None = None
+        self._tank: TankWatch | None = None
+        if (storage := station.storage) and storage.shape and (station.tank or station.plans):
+            self.demand = DemandMeter(storage, storage.shape)
+            self._tank = (
+                TankWatch(station, station.tank, self.demand, storage.capacity_m3h) if station.tank else None
+            )
 
     def sense(
         self, snapshot: Snapshot, elapsed_s: float, model: Station, isolated: Collection[str]
@@ -68,6 +83,7 @@ class Sensing:
             marked = {name: snapshot.readings[name]._replace(quality="out_of_range")}
             snapshot = replace(snapshot, readings={**snapshot.readings, **marked})
             measured = measure(model, snapshot, isolated)
+        model = at_levels(model, snapshot)
         self._ramps.mark(now, elapsed_s, snapshot, measured)
         speeds = measured.speeds or {}
         at_speed = {name: 0.0 if measured.pumps[name].ramping else speed for name, speed in speeds.items()}
@@ -76,11 +92,17 @@ class Sensing:
         if measured.flow_m3h is not None and not self._contradiction.doubtful:
             self.peak.observe(elapsed_s, measured.flow_m3h)
         settled = speeds if now - self._ramps.changed_at > witnesses.SETTLE_S else {}
+        if (
+            self._station.plans and not steady
+        ):  # A schedule steps the speeds, and the flow meter lags behind that too.
+            settled = {}
         head_still_since = self._hear_witnesses(snapshot, measured, settled)
         metered = self._station.destination.needs_head and snapshot.value(FLOW) is not None
         if self._dropout.convicts(elapsed_s, measured, settled if metered else {}):
             self._condemn(FLOW)
         self._watch_level(snapshot, elapsed_s, measured, settled)
+        if self.demand is not None:
+            self._watch_storage(self.demand, snapshot, elapsed_s, measured)
         self._watch_power_meters(snapshot, at_speed)
         doubtful = self._contradiction.doubtful or self._dropout.doubts
         doubtful |= self._on_head.doubts and head_still_since is not None
@@ -92,10 +114,17 @@ class Sensing:
             self._contradiction.lasting,
             self._plc.stopped,
             self.peak.burst and self._station.destination.needs_head,
-            self.peak.limit_m3h,
-            self._balance is not None and self._balance.test_due,
+            (self._tank or self.peak).limit_m3h,
+            self._test_due,
             head_still_since,
+            self._tank is not None and self._tank.falling,
+            self._tank is not None and self._tank.rests,
         )
+
+    @property
+    def _test_due(self) -> bool:
+        watch = self._balance or self._tank
+        return watch is not None and watch.test_due
 
     @property
     def in_doubt(self) -> bool:
@@ -116,7 +145,7 @@ class Sensing:
         self, snapshot: Snapshot, measured: Measured, speeds: dict[str, float]
     ) -> float | None:
         """Gives the time since which the gauge that head is read by has stood still."""
-        station, tracks, now = self._station, self._validator.tracks, snapshot.clock_s
+        station, tracks, now = at_levels(self._station, snapshot), self._validator.tracks, snapshot.clock_s
         if (
             self._gauge is None
             or snapshot.value(self._gauge) is None
@@ -156,7 +185,7 @@ class Sensing:
         if track is None or not station.source.level_moves:
             return
         if self._balance is None:
-            self._validator.jumps.drawing(elapsed_s, measured.flow_m3h)
+            self._validator.jumps[LEVEL].drawing(elapsed_s, measured.flow_m3h)
             testimony = self._drawdown.on_level(elapsed_s, measured.flow_m3h)
             if self._on_level.convicts(
                 snapshot.clock_s, track, testimony if measured.level_m is not None else None
@@ -167,7 +196,7 @@ class Sensing:
         for name, speed in (measured.speeds or {}).items():
             self._pumped_m3h = max(self._pumped_m3h, station.by_id[name].curves.best_m3h * speed)
         known = measured.speeds is not None
-        self._validator.jumps.pumping(
+        self._validator.jumps[LEVEL].pumping(
             self._pumped_m3h * max(len(measured.speeds or ()), 1) if known else None
         )
         if snapshot.readings[LEVEL].quality in ("good", "frozen"):
@@ -177,6 +206,28 @@ class Sensing:
             stuck |= self._balance.stuck(now, elapsed_s, time, track, measured, testimony is not None)
             if stuck and measured.level_m is not None:
                 self._condemn(LEVEL)
+
+    def _watch_storage(
+        self, meter: DemandMeter, snapshot: Snapshot, elapsed_s: float, measured: Measured
+    ) -> None:
+        now, tracks, flow_m3h = snapshot.clock_s, self._validator.tracks, measured.flow_m3h
+        meter.add(now, snapshot.time, flow_m3h, measured.stored_m(self._station), measured.demand_m3h)
+        if "station.demand_m3h" not in snapshot.readings and meter.recent_m3h is not None:
+            measured.demand_m3h = max(meter.recent_m3h, 0.0)
+        for name, state in measured.pumps.items() if self._station.has_own_boreholes else ():
+            if jumps := self._validator.jumps.get(f"{name}.level_m"):
+                jumps.drawing(elapsed_s, state.flow_m3h)
+        for name in self._boreholes.stuck_levels(now, elapsed_s, measured, tracks):
+            self._condemn(name)
+        if self._tank and measured.tank_level_m is not None and measured.speeds is not None:
+            if flow_m3h is None:  # With the meter lost, the curves are near enough to find a stuck level.
+                head_m = (model := self._station.at(measured.tank_level_m)).head_on_system_m(measured.speeds)
+                flow_m3h = sum(
+                    model.by_id[name].flow_at(speed, head_m) for name, speed in measured.speeds.items()
+                )
+            self._tank.watch_demand(flow_m3h)
+            if self._tank.stuck(now, elapsed_s, snapshot.time, tracks[TANK_LEVEL], flow_m3h):
+                self._condemn(TANK_LEVEL)
 
     def _watch_power_meters(self, snapshot: Snapshot, at_speed: dict[str, float]) -> None:
         for name, speed in at_speed.items():

@@ -14,7 +14,7 @@ from pumpwarden.hydraulics.water import pressure_head_m, velocity_head_m
 from pumpwarden.sensing.running import running_signs
 from pumpwarden.station.model import Pump, Station
 from pumpwarden.station.pumps import Gauges
-from pumpwarden.station.signals import Snapshot
+from pumpwarden.station.signals import TANK_LEVEL, Snapshot
 
 # How far the curves are trusted, as shares, when flow is inferred from them.
 HEAD_DOUBT = 0.02
@@ -26,7 +26,8 @@ class PumpState:
     """`remote` is None where it is unknown whether the pump is under automatic control.
 
     It is `starting` in its start delay and on a soft starter's ramp, and `stopping` once it has been told to
-    stop. A fixed pump is `slowing` when its power falls as it would on the way down.
+    stop. A fixed pump is `slowing` when its power falls as it would on the way down. `level_m` is that of
+    its own borehole, which is `drawn_down` from near its dry level until it has recovered.
     """
 
     id: str
@@ -41,6 +42,8 @@ class PumpState:
     starting: bool = False
     stopping: bool = False
     slowing: bool = False
+    level_m: float | None = None
+    drawn_down: bool = False
 
     @property
     def ramping(self) -> bool:
@@ -60,6 +63,13 @@ class Measured:
     suction_m: float | None = None
     inlet_m: float | None = None
     """`suction_m`, where the station file says what the inlet usually is."""
+    tank_level_m: float | None = None
+    demand_m3h: float | None = None
+    """What is drawn from a tank, or flows into a well: metered, or from the last minutes' water balance."""
+
+    def stored_m(self, station: Station) -> float | None:
+        """The level of the station's tank or wet well."""
+        return self.tank_level_m if station.tank else self.level_m if station.well else None
 
     @property
     def source_m(self) -> float | None:
@@ -78,9 +88,18 @@ class Measured:
         return speeds
 
 
+def at_levels(station: Station, snapshot: Snapshot) -> Station:
+    """With its tank and its pumps' own boreholes as the snapshot has them."""
+    if not station.tank:
+        return station
+    return station.at(
+        snapshot.value(TANK_LEVEL), [snapshot.value(f"{pump.id}.level_m") for pump in station.pumps]
+    )
+
+
 def measure(station: Station, snapshot: Snapshot, isolated: Collection[str] = ()) -> Measured:
     """`isolated` pumps, like those out of service in the file, count as standing if they do not answer."""
-    level_m = snapshot.value("station.level_m")
+    station, level_m = at_levels(station, snapshot), snapshot.value("station.level_m")
     pumps = {pump.id: _pump_state(pump, snapshot, pump.id in isolated) for pump in station.pumps}
     flow_m3h = snapshot.value("station.flow_m3h")
     metered = "station.flow_m3h" in snapshot.readings
@@ -101,6 +120,7 @@ def measure(station: Station, snapshot: Snapshot, isolated: Collection[str] = ()
         running[0].power_kw = power_kw
     measured = Measured(pumps, flow_m3h, head_m, level_m, power_kw, False, False)
     measured.critical_head_m = snapshot.value("station.critical_head_m")
+    measured.tank_level_m, measured.demand_m3h = station.tank_level_m, snapshot.value("station.demand_m3h")
     if (suction_kpa := snapshot.value("station.suction_pressure_kpa")) is not None:
         measured.suction_m = pressure_head_m(suction_kpa, station.file.fluid.density_kg_m3)
         if station.source.inlet_head_m is not None and "station.level_m" not in snapshot.readings:
@@ -115,7 +135,20 @@ def measure(station: Station, snapshot: Snapshot, isolated: Collection[str] = ()
     if flow_m3h is None and not metered:
         measured.flow_m3h = _total([state.flow_m3h for state in pumps.values()])
         measured.flow_estimated = measured.flow_m3h is not None
+    for pump in station.pumps if station.tank else ():
+        if pump.spec.borehole:
+            _add_own_lift(pump, pumps[pump.id], snapshot)
     return measured
+
+
+def _add_own_lift(pump: Pump, state: PumpState, snapshot: Snapshot) -> None:
+    """Turns the header's head into the head across a pump in a borehole of its own."""
+    state.level_m = snapshot.value(f"{pump.id}.level_m")
+    lost = state.level_m is None and f"{pump.id}.level_m" in snapshot.readings
+    if lost or state.head_m is None or state.flow_m3h is None:
+        state.head_m = None
+    else:
+        state.head_m += pump.lift_m + pump.lift_m_per_m3h * state.flow_m3h
 
 
 def gives_head(signal: str) -> bool:
@@ -188,6 +221,8 @@ def _head(
         suction = station.file.system.suction
         fixed_m = station.source.inlet_head_m
         fixed_m = suction.water_level_m if suction and fixed_m is None else fixed_m
+        if any(pump.spec.borehole for pump in station.pumps):
+            fixed_m = 0.0  # Heads are counted from the water at rest.
         surface_m = level_m if "station.level_m" in snapshot.readings else fixed_m
         if surface_m is None:
             return None
@@ -206,6 +241,8 @@ def _rough_flow_m3h(station: Station, snapshot: Snapshot, owner: str, head_m: fl
 def _head_from_system(station: Station, snapshot: Snapshot, measured: Measured) -> float | None:
     level_m, outlet_m = measured.source_m, station.file.system.outlet_level_m
     if level_m is None and "station.level_m" in snapshot.readings:
+        return None
+    if station.tank and station.tank_level_m is None and TANK_LEVEL in snapshot.readings:
         return None
     if "station.outlet_level_m" in snapshot.readings and outlet_m is not None and level_m is not None:
         if (actual_m := snapshot.value("station.outlet_level_m")) is None:

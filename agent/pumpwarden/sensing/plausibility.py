@@ -56,7 +56,7 @@ def delivers_nothing(pump: Pump, measured: Measured) -> bool:
         return False
     if state.ramping or not state.speed or state.head_m is None or state.speed < 0.98 * pump.min_speed:
         return False
-    return pump.flow_at(state.speed, state.head_m / WEAK_PUMP) > FLOW_SLACK * best_m3h
+    return pump.bare.flow_at(state.speed, state.head_m / WEAK_PUMP) > FLOW_SLACK * best_m3h
 
 
 def possible_flows_m3h(model: Station, measured: Measured) -> tuple[float, float] | None:

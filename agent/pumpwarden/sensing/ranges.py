@@ -19,6 +19,7 @@ def plausible_ranges(station: Station) -> dict[str, Range]:
         pumps = groups.get(owner, ())
         flow_m3h = 1.2 * sum(min(p.curves.runout_m3h, 2 * p.curves.zone_m3h[1]) * p.max_speed for p in pumps)
         power_kw = 2 * sum(pump.spec.motor_kw for pump in pumps)
+        own = station.by_id[owner].borehole if owner in station.by_id else None
         by_name = {
             "flow_m3h": (-0.3 * flow_m3h, flow_m3h),
             "head_m": (-0.2 * head_m, head_m),
@@ -27,7 +28,9 @@ def plausible_ranges(station: Station) -> dict[str, Range]:
             "discharge_pressure_kpa": (-101.0, 2500 + 10 * head_m),
             "power_kw": (-0.02 * power_kw, power_kw),
             "frequency_hz": (-0.5, 1.35 * file.nominal_frequency_hz),
-            "level_m": station.source.possible_levels_m(head_m),
+            "demand_m3h": (-flow_m3h, 10 * flow_m3h),
+            "level_m": (own or station.source).possible_levels_m(head_m),
+            "tank_level_m": station.tank.possible_levels_m if station.tank else (-1000.0, 6000.0),
             "heartbeat": (-1e20, 1e20),
             "outlet_level_m": (-1000.0, 6000.0),
             "voltage_v": (0.0, 15_000.0),

@@ -17,18 +17,23 @@ from pumpwarden.sensing.jumps import Jumps
 from pumpwarden.sensing.ranges import plausible_ranges
 from pumpwarden.sensing.track import Track
 from pumpwarden.station.model import Station
-from pumpwarden.station.signals import Quality, Snapshot
+from pumpwarden.station.signals import LEVEL, TANK_LEVEL, Quality, Snapshot
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
-LEVEL = "station.level_m"
 # While pumps run, a noisy signal that repeats itself exactly is frozen: soon if their speed moves, or else later.
 FROZEN_WHILE_PUMPS_MOVE_S, FROZEN_S = 12.0, 300.0
 MOVED = 0.004  # Of nominal speed.
 _GAUGES = ("station.discharge_pressure_kpa", "station.suction_pressure_kpa")
 # The signals that pumping must move, each with its coarsest count. An inlet owes no movement.
-_COARSEST = {"flow_m3h": 10.0, "head_m": 1.05, "discharge_pressure_kpa": 10.0, ".level_m": 0.1}
+_COARSEST = {
+    "flow_m3h": 10.0,
+    "head_m": 1.05,
+    "discharge_pressure_kpa": 10.0,
+    ".level_m": 0.1,
+    TANK_LEVEL: 0.1,
+}
 
 
 class Validator:
@@ -44,7 +49,9 @@ class Validator:
             (f"{pump.id}.frequency_hz", 1 / pump.nominal_hz) if pump.variable else (f"{pump.id}.running", 1.0)
             for pump in station.pumps
         ]
-        self.jumps = Jumps(station)
+        levels = [LEVEL, *[TANK_LEVEL] * bool(station.tank)]
+        levels += [f"{pump.id}.level_m" for pump in station.pumps if pump.spec.borehole]
+        self.jumps = {name: Jumps(station, name) for name in levels}
         self.tracks: dict[str, Track] = {}
         self._speed_at_last_change: dict[str, float] = {}
         self._condemned: dict[str, tuple[Quality, float, float]] = {}
@@ -92,7 +99,7 @@ class Validator:
             if name in self._watched:
                 rows = np.flatnonzero(~(impossible[:, at] | np.isnan(values[:, at])))
                 steps = np.diff(values[rows, at], prepend=np.nan)
-                if name != LEVEL and not ((steps[1:] == 0) & (steps[:-1] == 0)).any():
+                if name not in self.jumps and not ((steps[1:] == 0) & (steps[:-1] == 0)).any():
                     rows, steps = rows[-100:], steps[-100:]  # Only the end bears on the rows to come.
                 columns = (column.tolist() for column in (values[rows, at], times[rows], speeds[rows]))
                 found = np.array(list(map(partial(self._quality, name), *columns)), dtype=str)
@@ -108,7 +115,7 @@ class Validator:
             track = self.tracks[name] = Track(value, now, self._watched.get(name, 0.0))
         else:
             track.add(value, now)
-        if name == LEVEL and self.jumps.implausible(value, now):
+        if name in self.jumps and self.jumps[name].implausible(value, now):
             return "implausible"
         if name in self._condemned:
             quality, stuck_at, band = self._condemned[name]
@@ -120,7 +127,7 @@ class Validator:
             return "good"
         equal_s, speed_then = now - track.equal_since, self._speed_at_last_change[name]
         # Flow meters show exactly zero below their cut-off, and so may a gauge on an empty header.
-        if value == 0 and name != LEVEL:
+        if value == 0 and name not in self.jumps:
             track.equal_since = now
         elif name in self._limits_s:
             return "frozen" if equal_s >= self._limits_s[name] else "good"

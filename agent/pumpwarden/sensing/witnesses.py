@@ -14,6 +14,7 @@ from typing import NamedTuple
 from pumpwarden.sensing.measure import Measured
 from pumpwarden.sensing.track import Track
 from pumpwarden.station.model import Station, balance_head_m
+from pumpwarden.station.parts import Source
 
 SETTLE_S = 40.0  # After a start or a stop, for the flow meter's damping.
 PATIENCE_S = 20.0  # The same after a change of speed.
@@ -227,9 +228,8 @@ class Dropout:
 class Drawdown:
     """A borehole's level as its yield and recovery time predict it from the flow."""
 
-    def __init__(self, station: Station) -> None:
-        self._source = station.source
-        self._recovery_s = station.file.system.recovery_time_s or USUAL_RECOVERY_S
+    def __init__(self, source: Source, recovery_s: float | None) -> None:
+        self._source, self._recovery_s = source, recovery_s or USUAL_RECOVERY_S
         self._flow_m3h: float | None = None
 
     def on_level(self, elapsed_s: float, flow_m3h: float | None) -> Testimony | None:

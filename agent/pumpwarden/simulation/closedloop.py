@@ -3,18 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from datetime import datetime, timedelta
 from typing import Any
 
 from pumpwarden.cycle import Cycle, Outcome
+from pumpwarden.planning.planner import Planner
+from pumpwarden.planning.prices import KEPT_S, Prices
+from pumpwarden.planning.tariff import Tariff
 from pumpwarden.station.model import Station
 from pumpwarden.station.settings import Mode
 from pumpwarden.station.signals import Reading, Snapshot
+from pumpwarden.station.times import midnight
 from pumpwarden_sim.score import Score
 from pumpwarden_sim.simulator import Simulator
 
 CALM_STEP_S = 15.0
 CALM_AFTER_S = 30.0
 TAKE_OVER_S = 240
+LOOK_AHEAD_S = 3 * 3600.0  # Nobody looks at the rest of a schedule here.
+PUBLISHED_HOUR = 13  # For the next day.
 
 
 def in_mode(station: Station, mode: Mode) -> Station:
@@ -25,7 +32,9 @@ def in_mode(station: Station, mode: Mode) -> Station:
 class ClosedLoop:
     """Steps are one control period long while anything moves, and `calm_step_s` long otherwise.
 
-    With `cycle` set to None there is no agent; with `link` false its reads and writes are lost.
+    With `cycle` set to None there is no agent; with `link` false its reads and writes are lost. Schedules are
+    made between two steps, unless `planner` is set to None. `market` has all day-ahead prices, of which the agent
+    gets each day's when they are published.
     """
 
     def __init__(
@@ -34,6 +43,7 @@ class ClosedLoop:
         cycle: Cycle | None,
         start_time: float = 0.0,
         calm_step_s: float | None = None,
+        market: Prices | None = None,
     ) -> None:
         self.simulator, self.cycle, self.link = simulator, cycle, True
         self.start_time = start_time
@@ -41,13 +51,19 @@ class ClosedLoop:
         self._calm_step_s = calm_step_s or CALM_STEP_S
         self._clock_s = self._calm_s = 0.0
         self._calm = False
+        self.market, self._published = market, (0.0, 0.0)
+        self.planner: Planner | None = None
+        if cycle and cycle.station.plans:
+            self.planner = Planner(cycle.station, max(LOOK_AHEAD_S, 2 * cycle.station.file.control.min_run_s))
 
-    def settle(self, seconds: int = TAKE_OVER_S) -> None:
-        """Lets the agent take over at the first demand, then starts the time and the score from zero."""
+    def settle(self, seconds: int = TAKE_OVER_S, level_m: float | None = None) -> None:
+        """Lets the agent take over at the first demand and this level, then starts the time and the score from zero."""
+        plant, self.start_time = self.simulator.plant, self.start_time - self._clock_s - seconds
         for _ in range(seconds):
             self.step(1.0)
             self.simulator.time_s = 0.0
-        self.start_time -= self._clock_s
+            if level_m is not None:
+                plant.fill_to(level_m)
         self.simulator.score = Score(self.simulator.plant)
 
     def step(self, step_s: float) -> Outcome | None:
@@ -59,6 +75,8 @@ class ClosedLoop:
             self._calm &= not simulator.plc.owner
             return None
         time = self.start_time + self._clock_s
+        if self.market is not None and not self._published[0] <= time < self._published[1]:
+            self._publish(cycle, self.market, time)
         if self.link:
             readings = {name: Reading(value, "good", time) for name, value in simulator.read().items()}
             outcome = cycle.step(Snapshot(time, self._clock_s, readings))
@@ -68,15 +86,24 @@ class ClosedLoop:
         if outcome.commands is not None and self.link:
             for signal, value in outcome.commands.values.items():
                 simulator.plc.write(signal, value)
+        if self.planner and cycle.follower and (situation := cycle.due_for_planning()):
+            cycle.follower.take(self.planner.attempt(situation))
         controller = cycle.controller
         if controller.in_control:
             busy = controller.sequencer.change or controller.strategy.urgent or controller.handshake.paused
             busy = busy or cycle.sensing.in_doubt
-            self._calm &= not busy and bool(simulator.plant.well or controller.guard.setting)
+            self._calm &= not busy and bool(simulator.plant.stores or controller.guard.setting)
         else:
             about_to_claim = cycle.mode == "control" and controller.handshake.reason == "waiting"
             self._calm &= not simulator.plc.owner and not about_to_claim
         return outcome
+
+    def _publish(self, cycle: Cycle, market: Prices, time: float) -> None:
+        moment = datetime.fromtimestamp(time, cycle.station.timezone)
+        today = moment.replace(hour=PUBLISHED_HOUR, minute=0, second=0, microsecond=0)
+        self._published = (time, (today + timedelta(moment >= today)).timestamp())
+        until = midnight(time, cycle.station.timezone, 1 + (moment >= today))
+        cycle.tariff = Tariff(cycle.station, market.between(time - KEPT_S, until))
 
     def wake(self) -> None:
         """Something is about to happen that the next steps must be short for."""

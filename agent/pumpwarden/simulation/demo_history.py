@@ -105,6 +105,9 @@ class Past:
         ]
         flows = [flow_m3h for *_, flow_m3h in self._steps]
         most_m3h = max(*flows, 1.0)
+        if meter := self._cycle.sensing.demand:
+            hours = range(int(now // 3600) - 24 * days, int(now // 3600))
+            meter.hourly_m3h = {at: demand(days * DAY_S + 3600 * (at + 0.5) - now) for at in hours}
         self._optimum = _Coarse(station, max(min(flows), most_m3h / 20), most_m3h)
 
     def make(self) -> Batch:
@@ -162,7 +165,7 @@ class Past:
         cycle.health.add(time, step_s, measured, steady=bool(measured.speeds), samples=round(step_s / 60))
         for name in measured.speeds or ():
             cycle.roster.records[name].run_s += step_s
-        assessment = Assessment(station, self._optimum, measured, self._usable)
+        assessment = Assessment(station, self._optimum, measured, self._usable, cycle.tariff.price_at(time))
         self._points += measurements.assessment_points(time - step_s, assessment, duration_s=step_s)
         if health:
             self._points += measurements.health_points(station, time, cycle.health)
@@ -178,6 +181,7 @@ class Past:
         else:
             way = "up" if after.flow_m3h > before.flow_m3h else "down"
             reason = f"level_{way}" if self.plant.well else f"demand_{way}"
+            reason = "least_energy" if self.plant.tank else reason
         data = Decision(reason, before.ids, after, detail={"simulated": True}).to_json()
         self._points.append(measurements.decision_point(self._station, time, data))
         self._events.append(Event(f"decision-{time:.3f}", time, "decision", data))

@@ -20,8 +20,9 @@ _RANGES = {
     "static_error_m": (-50, 50),
     "inlet_swing_m": (-50, 50),
     "main_m": (0, 50_000),
+    "beyond_town": (0, 1),
 }
-_SWITCHES = ("coarse", "two_gauges", "high_float", "vessel", "shared_transmitter", "rescue")
+_SWITCHES = ("coarse", "two_gauges", "high_float", "demand_meter", "vessel", "shared_transmitter", "rescue")
 
 
 def site_from(settings: Iterable[str], curve_error: float) -> Site:

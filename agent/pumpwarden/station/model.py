@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -21,11 +22,15 @@ from pumpwarden.hydraulics.water import (
 )
 from pumpwarden.station.base import FaultAt
 from pumpwarden.station.datasheet import build_curve, build_curves
-from pumpwarden.station.parts import Destination, Source, WetWell
+from pumpwarden.station.parts import Borehole, Destination, Source, Tank, WetWell
 from pumpwarden.station.pumps import PumpSpec
 from pumpwarden.station.schema import StationFile
+from pumpwarden.station.storage import Storage
 
 USUAL_CONVERTER_EFFICIENCY = 0.97
+START_COST_S = 30.0
+# A well that holds less than this of its smallest pump's flow has too little room to move pumping in time.
+LEAST_PLANNED_HOLD_H = 1.0
 
 
 class Correction(NamedTuple):
@@ -37,7 +42,11 @@ class Correction(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Pump:
-    """A pump with its motor and converter. `speed` is the ratio to nominal speed."""
+    """A pump with its motor and converter. `speed` is the ratio to nominal speed.
+
+    Heads are those of the header. A pump in a borehole of its own first lifts `lift_m`, and `lift_m_per_m3h`
+    for its drawdown. `most_m3h` is then what a schedule may take from that borehole.
+    """
 
     id: str
     spec: PumpSpec
@@ -54,6 +63,9 @@ class Pump:
     efi_reference_kwh_m3: float
     head_factor: float = 1.0
     power_factor: float = 1.0
+    lift_m: float = 0.0
+    lift_m_per_m3h: float = 0.0
+    most_m3h: float = math.inf
     flat_efficiency: float | None = field(init=False, compare=False)  # Where it does not depend on load.
 
     def __post_init__(self) -> None:
@@ -62,13 +74,42 @@ class Pump:
         object.__setattr__(self, "flat_efficiency", value)
 
     def head_at(self, flow_m3h: float, speed: float) -> float:
-        return self.head_factor * self.curves.head_at(flow_m3h, speed)
+        own_m = self.lift_m + self.lift_m_per_m3h * flow_m3h
+        return self.head_factor * self.curves.head_at(flow_m3h, speed) - own_m
 
     def flow_at(self, speed: float, head_m: float) -> float:
-        return self.curves.flow_at(speed, head_m / self.head_factor)
+        flow_m3h = self.curves.flow_at(speed, (head_m + self.lift_m) / self.head_factor)
+        if self.lift_m_per_m3h and flow_m3h:
+            return root(lambda flow: head_m - self.head_at(flow, speed), 0.0, flow_m3h, 1e-7)
+        return flow_m3h
 
     def speed_for(self, flow_m3h: float, head_m: float) -> float:
-        return self.curves.speed_for(flow_m3h, head_m / self.head_factor)
+        own_m = self.lift_m + self.lift_m_per_m3h * flow_m3h
+        return self.curves.speed_for(flow_m3h, (head_m + own_m) / self.head_factor)
+
+    def speed_at(self, reduced_m3h: float, sheet_m: float, head_m: float) -> float:
+        """The speed at which this point of the data sheet meets the head: a root of h·n² − k·q·n = H."""
+        reduced_head_m = max(head_m + self.lift_m, 1e-9) / self.head_factor
+        half = self.lift_m_per_m3h * reduced_m3h / self.head_factor / sheet_m / 2
+        return half + math.sqrt(half * half + reduced_head_m / sheet_m)
+
+    @property
+    def bare(self) -> Pump:
+        """The pump between its own flanges, for heads that are measured across it."""
+        return replace(self, lift_m=0.0, lift_m_per_m3h=0.0) if self.spec.borehole else self
+
+    @property
+    def borehole(self) -> Borehole | None:
+        own = self.spec.borehole
+        return Borehole(own.min_level_m, own.rest_level_m, own.specific_yield_m3h_per_m) if own else None
+
+    def at_level(self, level_m: float | None) -> Pump:
+        """In its own borehole. With no level, that is taken at its settled drawdown for each flow."""
+        if (own := self.spec.borehole) is None:
+            return self
+        if level_m is None:
+            return replace(self, lift_m=own.extra_lift_m, lift_m_per_m3h=1 / own.specific_yield_m3h_per_m)
+        return replace(self, lift_m=own.extra_lift_m + own.rest_level_m - level_m, lift_m_per_m3h=0.0)
 
     def within_range(self, speed: float) -> float:
         return min(max(speed, self.min_speed), self.max_speed)
@@ -80,7 +121,7 @@ class Pump:
         return max(fall_m / step_m3h, 0.03 * self.curves.shutoff_head_m / self.curves.best_m3h)
 
     def shutoff_head_m(self, speed: float) -> float:
-        return self.head_factor * self.curves.shutoff_head_m * speed * speed
+        return self.head_factor * self.curves.shutoff_head_m * speed * speed - self.lift_m
 
     def shaft_power_kw(self, flow_m3h: float, speed: float) -> float:
         scale = self.power_factor * self.density_kg_m3 / WATER_DENSITY_KG_M3
@@ -102,6 +143,7 @@ class Pump:
         return shaft_kw
 
     def efficiency_pct(self, flow_m3h: float, head_m: float, shaft_power_kw: float) -> float:
+        head_m += self.lift_m + self.lift_m_per_m3h * flow_m3h
         return 100 * hydraulic_power_kw(flow_m3h, head_m, self.density_kg_m3) / shaft_power_kw
 
     def direct_on_line(self) -> Pump:
@@ -118,10 +160,15 @@ class Pump:
 
 @dataclass(frozen=True)
 class Station:
-    """A source, pumps and a destination."""
+    """A source, pumps and a destination, with any tank at `tank_level_m`.
+
+    `system_error` is the static head and the resistance that the system has been found to have beyond its file's.
+    """
 
     file: StationFile
     pumps: tuple[Pump, ...]
+    tank_level_m: float | None = None
+    system_error: tuple[float, float] = (0.0, 0.0)
 
     @cached_property
     def by_id(self) -> dict[str, Pump]:
@@ -138,6 +185,56 @@ class Station:
     @cached_property
     def well(self) -> WetWell | None:
         return self.source if isinstance(self.source, WetWell) else None
+
+    @cached_property
+    def tank(self) -> Tank | None:
+        return self.destination if isinstance(self.destination, Tank) else None
+
+    @property
+    def stores(self) -> bool:
+        """Whether a well or a tank takes up the difference between demand and pumped flow."""
+        return bool(self.well or self.tank)
+
+    @cached_property
+    def storage(self) -> Storage | None:
+        capacity_m3h = sum(pump.curves.best_m3h * pump.max_speed for pump in self.in_service or self.pumps)
+        if self.tank:
+            return Storage.of_tank(self.tank, self.file.control, capacity_m3h)
+        return Storage.of_well(self.well, capacity_m3h) if self.well else None
+
+    @cached_property
+    def plans(self) -> bool:
+        """Whether the running agent keeps a schedule."""
+        storage, wanted = self.storage, self.file.planning.enabled
+        if storage is None or storage.shape is None or wanted is False:
+            return False
+        if wanted or self.tank:
+            return True
+        held_m3 = storage.shape.volume_m3(storage.need_m) - storage.shape.volume_m3(storage.room_m)
+        roomy = held_m3 >= LEAST_PLANNED_HOLD_H * min(pump.curves.best_m3h for pump in self.pumps)
+        return roomy and (self.file.economics.prices_vary or bool(self.file.planning.model_fields_set))
+
+    @cached_property
+    def has_own_boreholes(self) -> bool:
+        return any(pump.spec.borehole for pump in self.pumps)
+
+    @cached_property
+    def bare(self) -> Station:
+        """For judging each pump by the head across it."""
+        return (
+            replace(self, pumps=tuple(pump.bare for pump in self.pumps)) if self.has_own_boreholes else self
+        )
+
+    def at(self, tank_level_m: float | None, boreholes_m: Sequence[float | None] = ()) -> Station:
+        """With its tank, and each pump's own borehole, at these levels."""
+        if not self.tank:
+            return self
+        levels_m = boreholes_m or [None] * len(self.pumps)
+        pumps = tuple(pump.at_level(level_m) for pump, level_m in zip(self.pumps, levels_m, strict=True))
+        moved = Station(self.file, pumps, tank_level_m, self.system_error)
+        # The parts depend on no level, and are slow to build.
+        vars(moved).update(source=self.source, destination=self.destination, storage=self.storage)
+        return moved
 
     @property
     def name(self) -> str:
@@ -156,19 +253,40 @@ class Station:
             raise InputError(f"{self.name} has no pump {pump_id!r} ({suggest(pump_id, self.by_id)})")
         return self.by_id[pump_id]
 
+    def start_cost_kwh(self, pump: Pump) -> float:
+        """What a start must repay: by default, what its motor would use in `START_COST_S`."""
+        given_kwh = self.file.control.switch_cost_kwh
+        return pump.spec.motor_kw * START_COST_S / 3600 if given_kwh is None else given_kwh
+
+    def given_level(self, level_m: float | None) -> tuple[Station, float | None]:
+        """A level that a user gives is the tank's, if there is one. Gives the station, and its source's level."""
+        return (self.at(level_m), None) if self.tank else (self, level_m)
+
+    def possible_level_m(self, level_m: float) -> float:
+        """For a level of its tank or well that a user has given."""
+        vessel = self.tank or self.well
+        if vessel is None:
+            raise InputError(f"--level: {self.name} has no tank or wet well; leave it out")
+        least_m = self.tank.possible_levels_m[0] if self.tank else vessel.min_level_m
+        if not least_m <= level_m <= vessel.max_level_m:
+            raise InputError(
+                f"--level: {level_m:g} m is not between {least_m:g} and {vessel.max_level_m:g} m"
+            )
+        return level_m
+
     def corrected(self, corrections: Mapping[str, Correction]) -> Station:
         pumps = []
         for pump in self.pumps:
             head, power = corrections.get(pump.id, Correction())
             pumps.append(replace(pump, head_factor=head, power_factor=power))
-        return Station(self.file, tuple(pumps))
+        return replace(self, pumps=tuple(pumps))
 
     def static_head_m(self, level_m: float | None = None) -> float:
-        return self.destination.static_head_m - self.source.head_m(level_m)
+        return self.destination.head_m(self.tank_level_m) + self.system_error[0] - self.source.head_m(level_m)
 
     def required_head_m(self, flow_m3h: float, level_m: float | None = None) -> float:
         """The system curve."""
-        loss_m = self.destination.loss_m(flow_m3h)
+        loss_m = self.destination.loss_m(flow_m3h) + self.system_error[1] * flow_m3h * flow_m3h
         return self.static_head_m(level_m) + loss_m + self.source.drawdown_m(flow_m3h, level_m)
 
     def header_m(self, head_m: float, level_m: float | None) -> float:
@@ -220,8 +338,10 @@ def balance_head_m(
     def at(head_m: float) -> float:
         return excess(sum(pump.flow_at(speeds[pump.id], head_m) for pump in pumps), head_m)
 
-    peaks = (pump.head_factor * pump.curves.peak_head_m * speeds[pump.id] ** 2 for pump in pumps)
-    return root(at, 0.0, max(peaks, default=0.0), 1e-7)
+    peaks = (
+        pump.head_factor * pump.curves.peak_head_m * speeds[pump.id] ** 2 - pump.lift_m for pump in pumps
+    )
+    return root(at, 0.0, max((0.0, *peaks)), 1e-7)
 
 
 def build_station(file: StationFile) -> Station:
@@ -258,4 +378,4 @@ def build_pump(file: StationFile, spec: PumpSpec, curves: PumpCurves) -> Pump:
         efi_reference_kwh_m3=1.0,
     )
     at_best = pump.input_power_kw(curves.best_m3h, 1.0) / curves.best_m3h
-    return replace(pump, efi_reference_kwh_m3=spec.efi_reference_kwh_m3 or at_best)
+    return replace(pump, efi_reference_kwh_m3=spec.efi_reference_kwh_m3 or at_best).at_level(None)

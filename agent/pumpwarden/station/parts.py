@@ -10,10 +10,13 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 from pumpwarden.station.settings import ControlSettings
+from pumpwarden.station.shape import Shape
 from pumpwarden.station.system import SystemSpec
 
 # A wet well's stop, start and high level, as shares of its depth, where the file gives none.
 USUAL_LEVELS = (0.2, 0.6, 0.85)
+# The same for a tank: its stop, start and low level, as shares of the band above its reserve.
+USUAL_TANK_LEVELS = (0.95, 0.6, 0.25)
 USUAL_SCOURING_M_S = 0.7
 
 
@@ -27,7 +30,6 @@ class Source:
     min_level_m: float | None
     inlet_head_m: float | None = field(default=None, kw_only=True)
 
-    stores: ClassVar[bool] = False  # Whether it takes up the difference between inflow and pumped flow.
     level_moves: ClassVar[bool] = False  # Whether pumping moves its level, and with it the lift.
     usual_motor: ClassVar[str] = "dry"
 
@@ -58,6 +60,11 @@ class Source:
     def reserve_m(self) -> float:
         """The water above `min_level_m` in which pumping is eased off."""
         return 0.5
+
+    @property
+    def safe_yield_m3h(self) -> float:
+        """What it gives for hours on end without being drawn into that reserve."""
+        return math.inf
 
     def runs_dry(self, level_m: float | None, margin_m: float = 0.0) -> bool:
         return level_m is not None and self.min_level_m is not None and level_m <= self.min_level_m + margin_m
@@ -91,6 +98,13 @@ class Borehole(Source):
         return _floor_m(least_m, depth_m), self.rest_level_m + max(depth_m / 2, 3.0)
 
     @property
+    def safe_yield_m3h(self) -> float:
+        if None in (self.yield_m3h_per_m, self.rest_level_m, self.min_level_m):
+            return math.inf
+        depth_m = (self.rest_level_m or 0.0) - (self.min_level_m or 0.0)
+        return (self.yield_m3h_per_m or 0.0) * (depth_m - self.reserve_m)
+
+    @property
     def reserve_m(self) -> float:
         if self.rest_level_m is None:
             return super().reserve_m
@@ -106,10 +120,10 @@ class WetWell(Source):
     start_m: float
     high_m: float
     max_level_m: float
-    area_m2: float | None
+    shape: Shape | None
     sets_lift: bool
 
-    stores = level_moves = True
+    level_moves = True
 
     def head_m(self, level_m: float | None) -> float:
         """An unmeasured well is taken at its start level."""
@@ -134,7 +148,7 @@ class WetWell(Source):
 
     @property
     def working_volume_m3(self) -> float | None:
-        return self.area_m2 and self.area_m2 * (self.start_m - self.stop_m)
+        return self.shape.volume_m3(self.start_m) - self.shape.volume_m3(self.stop_m) if self.shape else None
 
 
 @dataclass(frozen=True)
@@ -149,6 +163,10 @@ class Destination:
     # Whether consumers set the flow and are owed a head. Otherwise the pumps set it, and head follows.
     needs_head: ClassVar[bool] = False
 
+    def head_m(self, level_m: float | None) -> float:
+        """What it needs at no flow."""
+        return self.static_head_m
+
     def loss_m(self, flow_m3h: float) -> float:
         return self.resistance_m_per_m3h2 * flow_m3h * flow_m3h
 
@@ -160,28 +178,71 @@ class Network(Destination):
     needs_head = True
 
 
+@dataclass(frozen=True, kw_only=True)
+class Tank(Destination):
+    """The pumps fill it, or it floats on their network. Either way it sets the head, and serves the town.
+
+    Under level control pumps start at `start_m` and stop at `stop_m`, and all of them run at `low_m`.
+    """
+
+    shape: Shape
+    min_level_m: float
+    low_m: float
+    start_m: float
+    stop_m: float
+    max_level_m: float
+
+    def head_m(self, level_m: float | None) -> float:
+        """An unmeasured tank is taken at its start level."""
+        return self.static_head_m + (self.start_m if level_m is None else level_m)
+
+    @property
+    def band_m(self) -> float:
+        return self.max_level_m - self.min_level_m
+
+    @property
+    def possible_levels_m(self) -> tuple[float, float]:
+        return _floor_m(self.min_level_m, self.band_m), self.max_level_m + max(self.band_m / 10, 0.3)
+
+
 def _floor_m(min_level_m: float, depth_m: float) -> float:
     """Pumps draw little below their dry level, but a well is emptied for cleaning, and 0 may be its floor."""
     return min(min_level_m - depth_m / 4, -0.1 if min_level_m < 2 * depth_m else math.inf)
+
+
+def _levels_m(
+    given: tuple[float | None, ...], shares: tuple[float, ...], bottom_m: float, top_m: float
+) -> list[float]:
+    pairs = zip(given, shares, strict=True)
+    return [bottom_m + share * (top_m - bottom_m) if level_m is None else level_m for level_m, share in pairs]
 
 
 def build_parts(system: SystemSpec, control: ControlSettings) -> tuple[Source, Destination]:
     """The one place where `system.kind` decides how a station behaves."""
     static_m = system.outlet_level_m if system.static_head_m is None else system.static_head_m
     main = (static_m or 0.0, system.resistance_m_per_m3h2, system.max_head_m)
+    served: Destination = Network(*main)
+    if (tank := system.tank) and (shape := tank.shape):
+        bottom_m, top_m = tank.min_level_m, tank.max_level_m
+        given = (control.stop_level_m, control.start_level_m, control.low_level_m)
+        stop_m, start_m, low_m = _levels_m(given, USUAL_TANK_LEVELS, bottom_m, top_m)
+        served = Tank(
+            *main,
+            shape=shape,
+            min_level_m=bottom_m,
+            low_m=low_m,
+            start_m=start_m,
+            stop_m=stop_m,
+            max_level_m=top_m,
+        )
     match system.kind:
         case "network":
-            return Source(system.min_level_m, inlet_head_m=system.inlet_head_m), Network(*main)
+            return Source(system.min_level_m, inlet_head_m=system.inlet_head_m), served
         case "borehole":
-            return Borehole(
-                system.min_level_m, system.rest_level_m, system.specific_yield_m3h_per_m
-            ), Network(*main)
+            return Borehole(system.min_level_m, system.rest_level_m, system.specific_yield_m3h_per_m), served
     bottom_m, top_m = system.min_level_m or 0.0, system.max_level_m or 0.0
     given = (control.stop_level_m, control.start_level_m, control.high_level_m)
-    stop_m, start_m, high_m = (
-        bottom_m + share * (top_m - bottom_m) if level_m is None else level_m
-        for level_m, share in zip(given, USUAL_LEVELS, strict=True)
-    )
-    well = WetWell(bottom_m, stop_m, start_m, high_m, top_m, system.area_m2, system.static_head_m is None)
+    stop_m, start_m, high_m = _levels_m(given, USUAL_LEVELS, bottom_m, top_m)
+    well = WetWell(bottom_m, stop_m, start_m, high_m, top_m, system.shape, system.static_head_m is None)
     bore_m2 = math.pi / 4 * ((system.main_diameter_mm or 0.0) / 1000) ** 2
     return well, Destination(*main, (system.min_velocity_m_s or USUAL_SCOURING_M_S) * 3600 * bore_m2)

@@ -106,6 +106,22 @@ class Gauges(Section):
     discharge_diameter_mm: Positive | None = None
 
 
+class BoreholeSpec(Section):
+    """A borehole that one pump has to itself. Levels are those of the pump's own `level_m` signal."""
+
+    rest_level_m: Number
+    min_level_m: Number = Field(description="Below it the pump runs dry")
+    specific_yield_m3h_per_m: Positive
+    recovery_time_s: Positive | None = None
+    extra_lift_m: Number = Field(0.0, description="At rest, beyond system.static_head_m")
+
+    @model_validator(mode="after")
+    def _has_water(self) -> Self:
+        if self.rest_level_m <= self.min_level_m:
+            raise FaultAt(("rest_level_m",), "it must lie above min_level_m")
+        return self
+
+
 class PumpSpec(Section):
     id: Name
     model: Name
@@ -127,6 +143,7 @@ class PumpSpec(Section):
     in_service: bool = True
     installed: date | None = None
     gauges: Gauges = Gauges()
+    borehole: BoreholeSpec | None = None
 
     @field_validator("skip_bands_hz")
     @classmethod

@@ -14,7 +14,8 @@ def missing_safeguards(station: Station) -> Iterator[tuple[str, str]]:
     if needs_head and "station.outlet_level_m" in signals:
         yield (
             "floating_tank",
-            "station.outlet_level_m means a tank on the network; the agent will not take control",
+            "station.outlet_level_m means a tank on the network; the agent takes control only once it is "
+            "described as system.tank, with its level as station.tank_level_m",
         )
     if control.mode != "control" or not signals:
         return
@@ -30,10 +31,10 @@ def missing_safeguards(station: Station) -> Iterator[tuple[str, str]]:
             "plc.distress is not mapped, so a rescue by the PLC looks like its key switch: "
             "two withdrawals of the permit within three hours lock the agent out",
         )
-    if station.well and not station.well.area_m2:
+    if station.well and not station.well.shape:
         yield "no_area", "system.area_m2 is not given, so a stuck level sensor takes longer to find"
     follows_inlet = station.source.inlet_head_m is not None or station.source.level_moves
-    if "station.suction_pressure_kpa" in signals and not follows_inlet:
+    if needs_head and "station.suction_pressure_kpa" in signals and not follows_inlet:
         yield (
             "moving_inlet",
             "system.inlet_head_m is not given, so every change of the inlet pressure reaches the town",

@@ -11,12 +11,14 @@ from pumpwarden.errors import suggest
 from pumpwarden.station.alarms import AlarmSettings
 from pumpwarden.station.base import FaultAt, Name, Number, Section
 from pumpwarden.station.devices import DeviceSpec, SignalSpec
+from pumpwarden.station.economics import Economics
 from pumpwarden.station.notify import NotifySettings
 from pumpwarden.station.outputs import HistorySettings
-from pumpwarden.station.parts import Destination, Source, WetWell, build_parts
+from pumpwarden.station.parts import Destination, Source, build_parts
 from pumpwarden.station.pumps import Gauges, PumpModelSpec, PumpSpec
-from pumpwarden.station.settings import ControlSettings, Economics, HealthSettings, LogSettings
-from pumpwarden.station.signals import signal_kinds
+from pumpwarden.station.settings import ControlSettings, HealthSettings, LogSettings, PlanningSettings
+from pumpwarden.station.signals import TANK_LEVEL, signal_kinds
+from pumpwarden.station.storage import check_storage
 from pumpwarden.station.study import StudySettings
 from pumpwarden.station.system import Fluid, SystemSpec
 
@@ -36,6 +38,7 @@ class StationFile(Section):
     pump_models: dict[Name, PumpModelSpec]
     pumps: Annotated[tuple[PumpSpec, ...], Field(min_length=1, max_length=MAX_PUMPS)]
     control: ControlSettings = ControlSettings()
+    planning: PlanningSettings = PlanningSettings()
     health: HealthSettings = HealthSettings()
     alarms: AlarmSettings = AlarmSettings()
     notify: NotifySettings = NotifySettings()
@@ -87,11 +90,20 @@ class StationFile(Section):
             raise FaultAt(
                 ("alarms", "write_to_plc"), "nothing is written without the signal plc.permit; map it"
             )
+        check_storage(self.system, self.control, self.planning, self.pumps)
+        self._check_storage_signals()
+        if self.planning.holidays is None and any("holiday" in (z.days or ()) for z in self.economics.zones):
+            raise FaultAt(("economics", "zones"), "a zone for holidays needs planning.holidays; add it")
         if self.control.discharge_pressure_kpa:
             self._check_discharge_target()
-        if isinstance(well := self.parts[0], WetWell):
-            _check_levels(well)
         return self
+
+    def _check_storage_signals(self) -> None:
+        needs = {f"{pump.id}.level_m": "that pump's borehole" for pump in self.pumps if not pump.borehole}
+        needs |= {} if self.system.tank else {TANK_LEVEL: "system.tank"}
+        for section, names in ((("signals",), self.signals), (("log", "columns"), self.log.columns)):
+            for name in needs.keys() & names.keys():
+                raise FaultAt((*section, name), f"this signal needs {needs[name]}; add that or remove it")
 
     def _check_frequencies(self, index: int, pump: PumpSpec) -> None:
         low, high = self.frequency_range_hz(pump)
@@ -135,10 +147,3 @@ class StationFile(Section):
         if (pump.motor or self.parts[0].usual_motor) == "submersible":
             return 30 if pump.motor_kw <= 7.5 else 10
         return 15 if pump.motor_kw <= 7.5 else 12 if pump.motor_kw <= 30 else 10
-
-
-def _check_levels(well: WetWell) -> None:
-    levels = [well.min_level_m, well.stop_m, well.start_m, well.high_m, well.max_level_m]
-    if levels != sorted(set(levels)):
-        shown = ", ".join(f"{level:g}" for level in levels)
-        raise FaultAt(("control",), f"min, stop, start, high and max level must rise, but are {shown}")

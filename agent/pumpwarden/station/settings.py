@@ -1,12 +1,13 @@
-"""The station file's settings for control, health, economics and logs."""
+"""The station file's settings for control, planning, health and logs."""
 
 from __future__ import annotations
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from pumpwarden.station.base import FaultAt, NonNegative, Number, Positive, Section
+from pumpwarden.station.times import known_country
 
 Mode = Literal["monitor", "advise", "control"]
 MODES: tuple[Mode, ...] = ("monitor", "advise", "control")
@@ -31,7 +32,8 @@ class ControlSettings(Section):
     sleep_flow_m3h: NonNegative | None = Field(None, description="A tenth of the least safe flow by default")
     stop_level_m: Number | None = None
     start_level_m: Number | None = None
-    high_level_m: Number | None = None
+    high_level_m: Number | None = Field(None, description="In a well, every pump runs above it")
+    low_level_m: Number | None = Field(None, description="With a tank, every pump runs below it")
     min_run_s: NonNegative = 180.0
     min_rest_s: NonNegative = 120.0
     confirm_s: Positive = Field(15.0, description="Time for a pump to report a start or a stop")
@@ -82,14 +84,23 @@ class HealthSettings(Section):
     )
 
 
-class Economics(Section):
-    price_per_kwh: NonNegative | None = None
-    currency: str = ""
-    baseline_head_m: Positive | None = Field(
-        None, description="The PLC's constant head, that savings are set against"
+class PlanningSettings(Section):
+    """The rules of a schedule. The level outranks them all."""
+
+    enabled: bool | None = Field(None, description="By default with a tank, or in a well if prices vary")
+    horizon_hours: Annotated[Number, Field(ge=24, le=48)] = 36.0
+    holidays: Annotated[str, AfterValidator(known_country)] | None = Field(
+        None, description="A country or region, such as IT or DE-BY"
     )
-    fuel_g_per_kwh: NonNegative = 238.5
-    co2_g_per_kwh: NonNegative = 340.6
+    max_starts_per_day: Annotated[int, Field(ge=1, le=1000)] | None = Field(None, description="Of each pump")
+    max_outflow_m3h: Positive | None = None
+    outflow_deviation_m3h: Positive | None = Field(None, description="RMS, about each day's mean")
+    keep_pumping: bool = False
+    draw_down_level_m: Number | None = Field(None, description="A well is drawn below it each day")
+    dry_inflow_m3h: Positive | None = Field(None, description="A day with more inflow needs no draw-down")
+    turnover_pct: Annotated[Positive, Field(le=80)] | None = Field(
+        None, description="Each day a tank's level swings through this share of its volume"
+    )
 
 
 class LogSettings(Section):

@@ -34,6 +34,7 @@ PUMP_SIGNALS = _METERED | {
     "voltage_v": SignalKind("voltage"),
     "current_a": SignalKind("current"),
     "power_factor": SignalKind(),
+    "level_m": SignalKind("length"),
     "running": _FLAG,
     "fault": _FLAG,
     "remote": _FLAG,
@@ -43,6 +44,8 @@ PUMP_SIGNALS = _METERED | {
 }
 STATION_SIGNALS = {f"station.{name}": kind for name, kind in _METERED.items()} | {
     "station.level_m": SignalKind("length"),
+    "station.tank_level_m": SignalKind("length"),
+    "station.demand_m3h": SignalKind("flow"),
     "station.outlet_level_m": SignalKind("length"),
     "station.critical_head_m": SignalKind("length"),
     "station.high_level_float": _FLAG,
@@ -55,6 +58,7 @@ STATION_SIGNALS = {f"station.{name}": kind for name, kind in _METERED.items()} |
     "agent.alarm": SignalKind(flag=True, written=True),
     "agent.alarm_priority": SignalKind(written=True),
 }
+LEVEL, TANK_LEVEL = "station.level_m", "station.tank_level_m"
 HANDSHAKE = ("plc.permit", "plc.owner", "agent.id", "agent.heartbeat")
 
 

@@ -13,6 +13,8 @@ _SYSTEMS: dict[Kind, str] = {
   static_head_m: 30  # the head needed at no flow
   resistance_m_per_m3h2: {resistance:.2e}  # (head at peak flow − static head) / peak flow²
   # max_head_m: 60  # the most that the header may carry
+  # Where the pumps fill a tank, or one floats on the network. static_head_m then holds at tank level 0.
+  # tank: {{area_m2: 420, min_level_m: 1.5, max_level_m: 6.0}}
   # inlet_head_m: 10  # the inlet pressure at which static_head_m holds; needs the two gauges below""",
     "wet_well": """\
   outlet_level_m: 32  # where the main discharges, on the scale of the well's level

@@ -61,7 +61,9 @@ def _check_lines(file: StationFile) -> None:
 
 def needed_for_control(file: StationFile) -> list[str]:
     needed = list(HANDSHAKE)
-    if not file.parts[1].needs_head:
+    if file.system.tank:
+        needed.append("station.tank_level_m")
+    elif not file.parts[1].needs_head:
         needed.append("station.level_m")
     elif not any(name.endswith((".head_m", ".discharge_pressure_kpa")) for name in file.signals):
         needed.append("station.head_m")

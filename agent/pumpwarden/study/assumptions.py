@@ -42,10 +42,15 @@ def _plant(station: Station, result: Result) -> Iterator[str]:
     if station.well and station.well.sets_lift:
         usual = " (60 % of its depth; set control.start_level_m)" * (file.control.start_level_m is None)
         yield f"The well is taken at its start level, {station.well.start_m:.2f} m{usual}."
+    if station.tank:
+        yield (
+            f"The tank is taken at its start level, {station.tank.start_m:.2f} m. What it saves by moving "
+            "pumping to cheaper hours is not counted; `schedule` shows that."
+        )
     if isinstance(station.source, Borehole):
         yield (
             "The water table is taken at its settled drawdown for each flow."
-            if station.source.yield_m3h_per_m
+            if station.source.yield_m3h_per_m or station.has_own_boreholes
             else "Drawdown is not counted, because system.specific_yield_m3h_per_m is not given."
         )
     if file.system.resistance_m_per_m3h2 == 0:
@@ -57,7 +62,7 @@ def _plant(station: Station, result: Result) -> Iterator[str]:
             f"A drive that the file does not describe is taken as {100 * USUAL_CONVERTER_EFFICIENCY:g} % "
             "efficient, and an added one as able to run from half to full speed."
         )
-    if not station.source.level_moves and file.study.leakage is None:
+    if not station.source.level_moves and not station.tank and file.study.leakage is None:
         yield (
             "Leaks are taken at the height of the source, and their size is unknown, so they show in percent "
             "only and cost nothing. Give study.leakage."
@@ -69,7 +74,7 @@ def _plant(station: Station, result: Result) -> Iterator[str]:
 
 
 def _money(station: Station, result: Result) -> Iterator[str]:
-    settings, price = station.file.study, station.file.economics.price_per_kwh
+    settings, price = station.file.study, station.file.economics.mean_price_per_kwh
     missing = ["economics.price_per_kwh"] * (price is None)
     missing += sorted({name for row in result["ways"] + result["drives"] for name in row["unpriced"]})
     if missing:

@@ -48,8 +48,8 @@ def _checks(station: Station, likeliest_m3h: float | None) -> Iterator[Check]:
     else:
         yield name, codes, PASSED, f"τ = {tau:.2f}, and 1 or more is needed"
     name, codes = "Demand with no safe setting", ("unsafe_band",)
-    if station.source.stores:
-        yield name, codes, NOT_APPLICABLE, "the well stores what the pumps cannot match"
+    if station.stores:
+        yield name, codes, NOT_APPLICABLE, "storage takes up what the pumps cannot match"
     else:
         bands = " and ".join(f"{low:,.0f} to {high:,.0f}" for low, high in design.safe_bands_m3h(station))
         yield name, codes, PASSED, f"every demand from {bands} m³/h has a safe setting"
@@ -81,7 +81,7 @@ def _checks(station: Station, likeliest_m3h: float | None) -> Iterator[Check]:
     yield _given("Submergence", "submergence", lacks, "enough water covers the inlet at the lowest level")
     name = "Starts against sump volume"
     if station.well:
-        lacks = "" if system.area_m2 else "system.area_m2"
+        lacks = "" if station.well.shape else "system.area_m2"
         yield _given(name, "sump_volume", lacks, "the well holds enough between stop and start level")
     else:
         yield name, (), NOT_APPLICABLE, "there is no wet well"

@@ -28,7 +28,7 @@ def all_ways(station: Station, demand: Profile) -> tuple[list[Way], dict[str, st
     valve = Purchase({"study.valve_cost": station.file.study.valve_cost})
     how = "Pumps start in the file's order at full speed; a valve after them takes up the surplus head"
     ways = [Way("throttle", "Discharge throttling", how, fixed, _throttled(fixed), valve)]
-    ways.insert(0 if station.source.stores else 1, _staging(fixed))
+    ways.insert(0 if station.stores else 1, _staging(fixed))
     absent: dict[str, str] = {}
     for name, way in (
         ("Suction throttling", _suction(fixed, valve, demand)),
@@ -39,13 +39,19 @@ def all_ways(station: Station, demand: Profile) -> tuple[list[Way], dict[str, st
             absent[name] = way
         else:
             ways.append(way)
-    if isinstance(station.source, Borehole):
+    if isinstance(station.source, Borehole) and not station.tank:
         how = "Pumps run at full speed on the system curve, and stop when a tank is full"
         doubt = "needs a storage tank, which the study neither sizes nor prices"
         ways.append(Way("tank", "On/off into a tank", how, fixed, _cycling(fixed), Purchase(), doubt))
     if not station.destination.needs_head:
-        absent["Constant head"] = "a wet well is regulated by its level, and its main has no head to hold"
+        absent["Constant head"] = (
+            f"a {_vessel(station)} is regulated by its level, and its main has no head to hold"
+        )
     return ways + _speed_control(with_drives(station, drive_count(station) or 1), demand), absent
+
+
+def _vessel(station: Station) -> str:
+    return "tank" if station.tank else "wet well"
 
 
 def planned(
@@ -59,7 +65,7 @@ def planned(
 def least_power(station: Station, key: str, name: str, level_m: float | None = None) -> Way:
     """The pumps and speeds that take least power, or with no drives at all, the best mix of pumps."""
     how = "The agent's choice of pumps and of each one's speed, for the least power on the system curve"
-    settings, stores = station.file.study, station.source.stores
+    settings, stores = station.file.study, station.stores
     purchase = Purchase.of_drives(station.pumps, settings)
     if drive_count(station) and not stores:  # Following the system curve takes an instrument.
         purchase = purchase.plus("study.sensor_cost", settings.sensor_cost)
@@ -72,8 +78,8 @@ def _speed_control(station: Station, demand: Profile) -> list[Way]:
     file, optimal = station.file, least_power(station, "optimal", "Optimal speed control")
     order = "Pumps start in the file's order, with all drives at one speed"
     in_order = replace(optimal, key="critical_point", point=planned(station, "sequence"))
-    if station.source.stores:
-        how = f"{order}, to follow the inflow; where no safe speed gives it, they start and stop"
+    if station.stores:
+        how = f"{order}, to follow the demand; where no safe speed gives it, they start and stop"
         return [replace(in_order, name="Constant level", how=how), optimal]
     head_m = file.economics.baseline_head_m or station.required_head_m(demand.peak_m3h)
     constant = replace(
@@ -99,8 +105,8 @@ def _throttled(station: Station) -> Points:
 
 def _staging(station: Station) -> Way:
     how = "The best mix of pumps runs at full speed with no valve, and the network takes the surplus head"
-    if station.source.stores:
-        how = "Pumps run at full speed; the last one starts and stops as the well fills and empties"
+    if station.stores:
+        how = f"Pumps run at full speed; the last one starts and stops as the {_vessel(station)} fills and empties"
     return replace(least_power(station, "staging", "On/off staging"), how=how)
 
 
@@ -165,7 +171,7 @@ def _trim(station: Station, valve: Purchase, demand: Profile) -> Way | str:
     file, settings = station.file, station.file.study
     if any(file.pump_models[pump.spec.model].type == "axial" for pump in station.pumps):
         return "an axial impeller cannot be trimmed"
-    stores, peak_m = station.source.stores, station.required_head_m(demand.peak_m3h)
+    stores, peak_m = station.stores, station.required_head_m(demand.peak_m3h)
     cost = times(settings.trim_cost, len(station.pumps))
     purchase = (Purchase() if stores else valve).plus("study.trim_cost", cost)
     models = {pump.spec.model: file.pump_models[pump.spec.model] for pump in station.pumps}

@@ -32,7 +32,7 @@ class Screen:
     """Units are numbered in the order of `pumps`. A set is a collection of such numbers, with repeats."""
 
     def __init__(self, station: Station, pumps: Iterable[Pump], load: Load, peak_m3h: float) -> None:
-        self._load, self._stores = load, station.source.stores
+        self._load, self._stores = load, station.stores
         self._flows_m3h = np.minimum(load.flows_m3h, peak_m3h)
         limits = Limits(station)
         heads_m = [station.required_head_m(flow_m3h) for flow_m3h in (*self._flows_m3h.tolist(), peak_m3h)]
@@ -76,7 +76,7 @@ class Screen:
 def _span(limits: Limits, pump: Pump, head_m: float) -> list[float]:
     """Least and most flow, the least at any higher head, and three powers. NaN where the pump cannot run."""
     reach = limits.reach(pump, head_m)
-    if not reach.spans and not reach.too_high and not limits.station.source.stores:
+    if not reach.spans and not reach.too_high and not limits.station.stores:
         # A pump with head to spare is safe further up its curve.
         for higher_m in np.linspace(head_m, pump.shutoff_head_m(pump.max_speed), HEAD_STEPS).tolist():
             if (reach := limits.reach(pump, head_m := higher_m)).spans:

@@ -87,7 +87,7 @@ class _Search:
         self.rejected: list[Row] = []
         needs = {
             "a demand": demand.known,
-            "economics.price_per_kwh": self._file.economics.price_per_kwh is not None,
+            "economics.price_per_kwh": self._file.economics.mean_price_per_kwh is not None,
             "a price for every model": all(offer.spec.price is not None for offer in offers),
             f"{DRIVES} or a drive_price for every model": None not in map(self._drive_price, offers),
         }
@@ -136,7 +136,7 @@ class _Search:
         """The likely fault, which is empty for none and so sorts first, and the likely cost or energy."""
         energy_kwh, too_large_pct, unserved_pct = self._screen.estimate(units)
         yearly_kwh = energy_kwh * self._settings.hours_per_year / self._rough.total_hours
-        costs = money(self._settings, purchase, times(self._file.economics.price_per_kwh, yearly_kwh))
+        costs = money(self._settings, purchase, times(self._file.economics.mean_price_per_kwh, yearly_kwh))
         measure = yearly_kwh if self.unpriced else costs["life_cycle_cost"] or 0.0
         fault = UNSAFE if unserved_pct > CLEARLY_PCT else TOO_LARGE if too_large_pct > CLEARLY_PCT else ""
         return fault, measure if math.isfinite(energy_kwh) else math.inf

@@ -45,7 +45,7 @@ def drive_counts(station: Station) -> list[int]:
 def with_source_raised(station: Station, rise_m: float) -> Station:
     """For a station whose file gives its static head."""
     system = station.file.system
-    changes: dict[str, object] = {"static_head_m": station.static_head_m() - rise_m}
+    changes: dict[str, object] = {"static_head_m": station.destination.static_head_m - rise_m}
     if suction := system.suction:
         inlet_m = None if suction.inlet_level_m is None else suction.inlet_level_m - rise_m
         lowered = {"pump_level_m": suction.pump_level_m - rise_m, "inlet_level_m": inlet_m}

@@ -1,13 +1,14 @@
 """The one reader of users' tables: CSV and workbooks, as people save them.
 
 `source` and `workbook` give rows of cells, `layout` finds the header, `body` keeps the rows of data,
-`cells`, `times` and `clock` read values, and `table`, `series` and `demand` are the readers built on them.
+`cells`, `times` and `clock` read values, and `table`, `series`, `demand` and `prices` are the readers.
 """
 
 from pumpwarden.tables.demand import Demand, read_demand, read_duration_curve
 from pumpwarden.tables.export import write_csv
 from pumpwarden.tables.notes import Notes
 from pumpwarden.tables.options import TableOptions
+from pumpwarden.tables.prices import PriceTable, read_prices
 from pumpwarden.tables.series import Log, open_log
 from pumpwarden.tables.table import Row, Table, read_table
 
@@ -15,12 +16,14 @@ __all__ = [
     "Demand",
     "Log",
     "Notes",
+    "PriceTable",
     "Row",
     "Table",
     "TableOptions",
     "open_log",
     "read_demand",
     "read_duration_curve",
+    "read_prices",
     "read_table",
     "write_csv",
 ]

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from datetime import UTC, datetime, timedelta
-from zoneinfo import ZoneInfo
+from datetime import UTC, datetime, timedelta, tzinfo
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +20,7 @@ _MAX_HELD_ROWS = 100_000
 
 
 def to_utc(
-    blocks: Iterable[tuple[Floats, NDArray[np.bool_]]], zone: ZoneInfo, notes: Notes
+    blocks: Iterable[tuple[Floats, NDArray[np.bool_]]], zone: tzinfo, notes: Notes
 ) -> Iterator[Floats]:
     """Blocks of records in file order, with the times not yet marked as UTC turned into it."""
     held: list[tuple[Floats, Floats]] = []
@@ -52,7 +51,7 @@ def to_utc(
         yield _settle(held, before, np.nan, trend < 0, notes)
 
 
-def _offsets(wall_s: Floats, zone: ZoneInfo) -> Floats:
+def _offsets(wall_s: Floats, zone: tzinfo) -> Floats:
     """The UTC offsets of each time's first and second reading. They differ only where the clocks change."""
 
     def both(seconds: float) -> list[float]:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from datetime import tzinfo
 from itertools import pairwise
 from pathlib import Path
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -36,7 +36,7 @@ class Demand:
 def read_demand(
     path: Path,
     *,
-    timezone: ZoneInfo,
+    timezone: tzinfo,
     column: str | None = None,
     unit: str | None = None,
     options: TableOptions = DETECT,

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from datetime import tzinfo
 from pathlib import Path
-from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
@@ -53,7 +53,7 @@ def open_log(
     columns: Mapping[str, str],
     optional: Iterable[str] = (),
     time_column: str | None = None,
-    timezone: ZoneInfo,
+    timezone: tzinfo,
     options: TableOptions = DETECT,
     progress: Progress | None = None,
 ) -> Log:
@@ -80,7 +80,7 @@ def read_records(
     layout: Layout,
     timeline: Timeline,
     columns: list[int],
-    timezone: ZoneInfo,
+    timezone: tzinfo,
     options: TableOptions,
     notes: Notes,
     progress: Progress = lambda done: None,

@@ -19,7 +19,7 @@ from pumpwarden.tables.cells import Floats
 
 DAY_S = 86_400
 _EXCEL_1970 = 25_569
-_MAX_CHARS = 48
+_MAX_CHARS = 72
 _ZEROS = str.maketrans("123456789", "000000000")
 _MONTHS = {
     name: number
@@ -41,17 +41,18 @@ _ZONE_HOURS = {
     "eest": 3,
     "msk": 3,
 }
-_ZONE = rf"\s*(?P<zone>{'|'.join(_ZONE_HOURS)})?\s*(?:(?P<sign>[+-])(?P<zh>00?):?(?P<zm>00)?)?"
+_ZONE = rf"\s*(?:\(?(?P<zone>{'|'.join(_ZONE_HOURS)})\)?)?\s*(?:(?P<sign>[+-])(?P<zh>00?):?(?P<zm>00)?)?"
 _CLOCK = r"(?P<H>00?)[:.](?P<M>00?)(?:[:.](?P<S>00?)(?:[.,:](?P<f>0{1,9}))?)?\s*(?:(?P<half>[ap])\.?m\.?)?"
 _PART = r"[-./ ,]{1,2}"
 _DATE = (
     rf"(?P<a>0000|00?|[^\W\d_]{{3,9}}){_PART}(?P<b>00?|[^\W\d_]{{3,9}}){_PART}(?P<c>0000|00?)(?:\.| ?г\.?)?"
 )
+_UNTIL = r"(?:\s[-–]\s0[-0./: T]{4,24}(?:\([a-z]{3,4}\))?)?"  # A period is read as its start.
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s)?"
 _STAMPS = [
     re.compile(rf"\s*'?{pattern}\s*", re.IGNORECASE)
     for pattern in (
-        rf"{_WEEKDAY}{_DATE}(?:[T\s,_]+{_CLOCK}{_ZONE})?",
+        rf"{_WEEKDAY}{_DATE}(?:[T\s,_]+{_CLOCK}{_ZONE}{_UNTIL})?",
         rf"(?P<a>0000)(?P<b>00)(?P<c>00)(?:[T _]?(?P<H>00):?(?P<M>00):?(?P<S>00)?{_ZONE})?",
     )
 ]

@@ -14,10 +14,10 @@ from aiohttp import web
 from pumpwarden.cycle import Outcome
 from pumpwarden.errors import InputError, suggest
 from pumpwarden.station.alarms import LANGUAGES, Language
-from pumpwarden.web import chart, past
+from pumpwarden.web import chart, past, plan
 from pumpwarden.web.access import Access
 from pumpwarden.web.logins import Logins
-from pumpwarden.web.replies import Refusal, body, number, reply, to_text
+from pumpwarden.web.replies import LARGEST_BODY_BYTES, Refusal, body, number, reply, to_text
 from pumpwarden.web.status import Judged, Live, details, judge, status
 from pumpwarden.web.users import User, check_name
 from pumpwarden.web.worker import Worker
@@ -28,11 +28,13 @@ _ACTIONS = {
     "acknowledge": ("/alarms/{alarm}/acknowledge", ()),
     "shelve": ("/alarms/{alarm}/shelve", ("hours",)),
     "mode": ("/mode", ("mode",)),
+    "prices": ("/prices", ("prices",)),
     "service": ("/pumps/{pump:[^/]+}/service", ("in_service",)),
     "overhaul": ("/pumps/{pump:[^/]+}/overhaul", ()),
 }
 _SESSION_WORDS = {"login": "logged in", "login_failed": "failed to log in", "logout": "logged out"}
 LONGEST_TREND_HOURS = 20 * 8766.0
+PRICES_BYTES = 2**18
 REGIMES_KEPT_S = 300.0
 REGIMES_LEVEL_STEP_M = 0.25
 
@@ -65,6 +67,7 @@ class Api:
             web.get(_STATION, self._details),
             web.get(f"{_STATION}/chart", self._chart),
             web.get(f"{_STATION}/regimes", self._regimes),
+            web.get(f"{_STATION}/plan", self._plan),
             web.get(f"{_STATION}/trends", self._trends),
             web.get(f"{_STATION}/journal", self._journal),
             *(web.post(_STATION + path, self._act, name=action) for action, (path, _) in _ACTIONS.items()),
@@ -130,8 +133,23 @@ class Api:
         live = await self._station(request)
         assessment = _outcome(live).assessment
         level_m = assessment.measured.level_m
-        key = ("regimes", id(live), frozenset(assessment.usable), level_m and level_m // REGIMES_LEVEL_STEP_M)
+        levels = [
+            at_m and at_m // REGIMES_LEVEL_STEP_M for at_m in (level_m, assessment.measured.tank_level_m)
+        ]
+        key = ("regimes", id(live), frozenset(assessment.usable), *levels)
         return await _worked(self._slow, key, REGIMES_KEPT_S, partial(chart.regimes, assessment))
+
+    async def _plan(self, request: web.Request) -> web.Response:
+        live = await self._station(request)
+        if (follower := live.cycle.follower) is None:
+            raise Refusal(
+                404, f"{live.station.name} keeps no schedule; that takes a tank, or a large wet well"
+            )
+        hours, now = number(request, "past_hours", 12, 0, 168), _outcome(live).snapshot.time
+        job = partial(
+            plan.plan_and_past, live.station, live.store, follower.schedule, now - 3600 * hours, now
+        )
+        return await _worked(self._slow, ("plan", id(follower.schedule), hours), 2.0, job)
 
     async def _trends(self, request: web.Request) -> web.Response:
         live = await self._station(request)
@@ -158,7 +176,9 @@ class Api:
 
     async def _actor(self, request: web.Request, action: str) -> tuple[Live, str, dict[str, Any]]:
         """The station, who acts on it, and the body."""
-        content, user, live = await body(request), await self._admit(request), await self._station(request)
+        user = await self._admit(request) if action == "prices" else None  # Before a large body is read.
+        content = await body(request, PRICES_BYTES if action == "prices" else LARGEST_BODY_BYTES)
+        user, live = user or await self._admit(request), await self._station(request)
         if user is None:
             try:
                 return live, check_name(content.get("by")), content

@@ -17,7 +17,16 @@ KINDS = ("decision", "alarm", "audit", "review")
 MOST_STEPS = 400
 _LOSSES = ("efficiency_loss_points", "wear_points")
 _FIELDS = {
-    "station": ("flow_m3h", "head_m", "required_head_m", "level_m", "power_kw", "optimal_power_kw", "efi"),
+    "station": (
+        "flow_m3h",
+        "head_m",
+        "required_head_m",
+        "level_m",
+        "tank_level_m",
+        "power_kw",
+        "optimal_power_kw",
+        "efi",
+    ),
     "pump": ("efficiency_pct", "expected_efficiency_pct", "efi", "efi_signed", "frequency_hz"),
     "health": tuple(name + end for name in _LOSSES for end in ("", "_low", "_high")),
 }

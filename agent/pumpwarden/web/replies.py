@@ -35,14 +35,15 @@ def reply(value: Any, status: int = 200, headers: Mapping[str, str] | None = Non
     return web.json_response(value, status=status, headers=headers, dumps=to_text)
 
 
-async def body(request: web.Request) -> dict[str, Any]:
+async def body(request: web.Request, most_bytes: int = LARGEST_BODY_BYTES) -> dict[str, Any]:
+    request = request.clone(client_max_size=most_bytes)
     try:
         async with asyncio.timeout(BODY_PATIENCE_S):
             content = json.loads(await request.read() or b"{}")
     except TimeoutError:
         raise Refusal(408, "the body did not arrive in time; send it again") from None
     except web.HTTPRequestEntityTooLarge:
-        raise Refusal(413, f"the body is too large; keep it under {LARGEST_BODY_BYTES} bytes") from None
+        raise Refusal(413, f"the body is too large; keep it under {most_bytes} bytes") from None
     except (ValueError, RecursionError, ConnectionError, web.RequestPayloadError):
         content = None
     if not isinstance(content, dict):

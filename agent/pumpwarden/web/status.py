@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple, Protocol
 
 from pumpwarden.alarms.catalog import term
-from pumpwarden.control.advice import WORTH_SAYING, recommendation
+from pumpwarden.control.advice import WORTH_SAYING, recommendation, scheduled
 from pumpwarden.cycle import Cycle, Outcome
 from pumpwarden.history.measurements import pump_fields, station_fields
 from pumpwarden.history.store import Store
@@ -56,7 +56,9 @@ def judge(outcome: Outcome) -> Judged:
     if measured.flow_m3h is not None:
         # Solved first, since a cached property holds a lock that the cycle may need for as long as it works.
         assessment.optimum.at(measured.flow_m3h, measured.level_m, assessment.usable)
-    advice, limits = recommendation(assessment), Limits(model, measured.level_m)
+    planned = None if outcome.set_aside else outcome.planned
+    advice = scheduled(assessment, planned) if planned else recommendation(assessment)
+    limits = Limits(model, measured.level_m)
     station = station_fields(assessment) | {
         "flow_estimated": measured.flow_estimated,
         "head_estimated": measured.head_estimated,
@@ -100,6 +102,7 @@ def status(live: Live, language: Language | None = None, judged: Judged | None =
         "not_in_control_because": None
         if controller.in_control
         else term(controller.handshake.reason, language),
+        "schedule": _schedule(cycle, language),
         **dict.fromkeys(("flow_m3h", "head_m", "power_kw", "optimal_power_kw", "efi")),
         "pumps": [],
         "alarms": [alarm.to_json(station.timezone, language) for alarm in cycle.book.alarms],
@@ -108,6 +111,18 @@ def status(live: Live, language: Language | None = None, judged: Judged | None =
         return result
     pumps = [duty | _record(cycle, name) for name, duty in judged.pumps.items()]
     return result | judged.station | {"target_head_m": controller.strategy.target_head_m, "pumps": pumps}
+
+
+def _schedule(cycle: Cycle, language: Language) -> dict[str, Any] | None:
+    if (follower := cycle.follower) is None:
+        return None
+    return {
+        "followed": cycle.controller.in_control and follower.cause is None,
+        "set_aside": follower.cause,
+        "set_aside_because": follower.cause and term(follower.cause, language),
+        "failure": follower.failure,
+        "month_peak_kw": follower.tally.month_peak_kw,
+    }
 
 
 def _record(cycle: Cycle, pump_id: str) -> dict[str, Any]:
@@ -128,10 +143,14 @@ def details(live: Live, language: Language, judged: Judged | None) -> dict[str, 
         pump, cause = live.station.by_id[entry["id"]], entry["health"]["cause"]
         entry["range_hz"] = file.frequency_range_hz(pump.spec)
         entry["skip_bands_hz"] = pump.spec.skip_bands_hz
+        own = pump.spec.borehole
+        entry["borehole"] = (
+            {"min_level_m": own.min_level_m, "rest_level_m": own.rest_level_m} if own else None
+        )
         entry["most_starts_per_hour"] = pump.starts_per_hour
         entry["health"]["cause_text"] = cause and term(cause, language)
     optimal, system = judged.outcome.assessment.optimal if judged else None, file.system
-    well = live.station.well
+    well, tank, storage = live.station.well, live.station.tank, live.station.storage
     band = (well.stop_m, well.start_m, well.high_m) if well else (None, None, None)
     return result | {
         "optimum_fallback": optimal.fallback if optimal else None,
@@ -140,7 +159,11 @@ def details(live: Live, language: Language, judged: Judged | None) -> dict[str, 
             "modes": [mode for mode in MODES if mode != "control" or file.control.mode == "control"],
             "longest_shelf_hours": file.alarms.longest_shelf_hours,
             "least_saving_share": WORTH_SAYING,
-            "price_per_kwh": file.economics.price_per_kwh,
+            "price_per_kwh": judged.outcome.assessment.price_per_kwh
+            if judged
+            else file.economics.mean_price_per_kwh,
+            "tank": {"min_level_m": tank.min_level_m, "max_level_m": tank.max_level_m} if tank else None,
+            "band_m": storage.ends_m if storage else None,
             "currency": file.economics.currency,
             "efficiency_loss_points": file.health.efficiency_loss_points,
             "early_warning_points": file.health.early_warning_points,

@@ -2,9 +2,12 @@
 
 from pumpwarden.control.strategies.base import Strategy
 from pumpwarden.control.strategies.pressure import PressureControl
+from pumpwarden.control.strategies.tank import TankControl
 from pumpwarden.control.strategies.well import WellControl
 from pumpwarden.station.model import Station
 
 
 def strategy_for(station: Station) -> Strategy:
-    return WellControl(station, station.well) if station.well else PressureControl(station)
+    if (storage := station.storage) is None:
+        return PressureControl(station)
+    return WellControl(station, storage, station.well) if station.well else TankControl(station, storage)

@@ -30,20 +30,25 @@ class Outlook(NamedTuple):
 
 
 class Choices(NamedTuple):
-    """`pressing` waives the least run and rest times, but never the starts per hour."""
+    """`pressing` waives the least run and rest times, which hold the `locked` pumps, but never the starts per hour."""
 
     usual: Choice
     pressing: Choice
+    locked: frozenset[str] = frozenset()
 
 
 class Inputs(NamedTuple):
-    """One cycle's. `model` has the curves as calibrated, and `planned` is the schedule's step for this time."""
+    """One cycle's. `model` has the curves as calibrated, and `planned` is the schedule's step, if it may be followed.
+
+    Otherwise `set_aside` may say why not.
+    """
 
     now: float
     elapsed_s: float
     sensed: Sensed
     model: Station
     planned: Step | None = None
+    set_aside: str | None = None
 
 
 class Saturation(IntEnum):
@@ -59,6 +64,8 @@ class Strategy(ABC):
     gauge_is_deaf = False  # Whether it has moved the speeds far, and the head has not answered.
     plc_is_silent = False  # Set by the controller: no reading at all has changed for minutes.
     wants_more = False  # Whether demand is rising, so that pumps may be added but none stopped.
+    scheduled = False  # Whether it follows a schedule,
+    wants_change = False  # and whether that asks for other pumps than those that run.
     urgent = False  # Whether the process is already suffering.
     over_pressure = False  # Whether it has far more head than it is owed.
     must_stop = False  # Whether every pump is to stop,
@@ -90,6 +97,10 @@ class Strategy(ABC):
     def obstacle(self, sensed: Sensed) -> str | None:
         """Any reason of its own not to control, as a key of the alarm catalogue's terms."""
         return None
+
+    def money(self) -> dict[str, Any]:
+        """What the switch that it asks for is worth, for the journal."""
+        return {}
 
     def take_over(self, measured: Measured) -> None:
         """Matches its state to the running station, for a bumpless transfer."""

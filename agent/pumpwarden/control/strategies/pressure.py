@@ -85,7 +85,7 @@ class PressureControl(Strategy):
         return fallen and head_m < self.target_head_m - DEFICIT_M
 
     def observe(self, inputs: Inputs, in_control: bool, changing: bool) -> None:
-        self._now, elapsed_s, sensed, model, _ = inputs
+        self._now, elapsed_s, sensed, model, *_ = inputs
         measured, demand = sensed.measured, self._demand
         setpoint_m, response = self.target_head_m, self._response
         self.gauge_is_deaf = response.is_missing(elapsed_s, sensed, model, setpoint_m, in_control, changing)

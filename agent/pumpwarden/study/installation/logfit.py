@@ -70,6 +70,7 @@ class _Sample(NamedTuple):
     head_m: float
     level_m: float | None
     flow_estimated: bool
+    tank_level_m: float | None
 
 
 def fit_system(station: Station, log: StationLog, path: Path) -> dict[str, Any]:
@@ -79,17 +80,19 @@ def fit_system(station: Station, log: StationLog, path: Path) -> dict[str, Any]:
         raise InputError(
             f"{path}: {len(samples)} rows have both a flow and a measured head while pumping, and a fit takes "
             f"{LEAST_ROWS}; log station.flow_m3h with station.head_m, or with the pressures at both sides"
+            + ", and station.tank_level_m"
+            * bool(station.tank)
         )
     system = station.file.system
     key = "static_head_m" if system.outlet_level_m is None else "outlet_level_m"
     flows, heads = np.array([sample[:2] for sample in samples]).T
     # What the level and a borehole's drawdown add is known, and is taken off before the fit.
-    known = np.array([station.required_head_m(s.flow_m3h, s.level_m) for s in samples])
+    known = np.array([station.at(s.tank_level_m).required_head_m(s.flow_m3h, s.level_m) for s in samples])
     known -= getattr(system, key) + system.resistance_m_per_m3h2 * flows**2
     fit = fit_parabola(flows, heads - known)
     low_m3h, high_m3h = np.percentile(flows, [5, 95]).tolist()
     refusal = _refusal(fit, low_m3h, high_m3h, heads)
-    if not refusal and fit.base_m < 0 and key == "static_head_m":
+    if not refusal and fit.base_m < 0 and key == "static_head_m" and not station.tank:
         refusal = "negative_static", "the fitted static head is below 0; check the gauges' heights and units"
     warnings = [refusal] if refusal else list(_cautions(station, fit, samples))
     figures = {
@@ -163,10 +166,14 @@ def _samples(station: Station, log: StationLog) -> Iterator[_Sample]:
     for values in _thinned(log).tolist():
         found = measure(station, log.snapshot(0.0, values))
         # An estimated head comes from the very curve that is sought.
+        if station.tank and found.tank_level_m is None:
+            continue
         if found.head_m is None or found.head_estimated or (needs_level and found.level_m is None):
             continue
         if found.flow_m3h is not None and found.flow_m3h > least_m3h:
-            yield _Sample(found.flow_m3h, found.head_m, found.level_m, found.flow_estimated)
+            yield _Sample(
+                found.flow_m3h, found.head_m, found.level_m, found.flow_estimated, found.tank_level_m
+            )
 
 
 def _thinned(log: StationLog) -> Array:

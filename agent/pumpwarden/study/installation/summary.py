@@ -86,7 +86,7 @@ class _Model:
         if (well := self._station.well) is None:
             return figures
         figures["sump_volume_m3"] = well.working_volume_m3
-        if well.area_m2 is None:
+        if well.shape is None:
             self._unknown("system.area_m2", "sump_volume_m3")
         needed_m3 = sump_volume_m3(self._flow_m3h, starts) if self._flow_m3h > 0 else None
         return figures | self._at_duty({"sump_volume_needed_m3": needed_m3})

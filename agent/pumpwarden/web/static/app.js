@@ -9,14 +9,15 @@ import { awaited, t } from "./format.js";
 import { banner, header, logInForm, notice } from "./frame.js";
 import { journal } from "./journal.js";
 import { overview } from "./overview.js";
+import { plan } from "./plan.js";
 import { drawPlots } from "./plots.js";
 import { change, events, outOfDate, place, refresh, state } from "./state.js";
 import { trendQuery, trends } from "./trends.js";
 
 const LIVE_MS = 1000;
 const PATIENCE_MS = 3000;
-const VIEWS = { overview, trends, journal };
-const NOTHING = { station: null, chart: null, regimes: null, decision: null, trends: null, journal: null, journalPages: [] };
+const VIEWS = { overview, plan, trends, journal };
+const NOTHING = { station: null, chart: null, regimes: null, decision: null, plan: null, trends: null, journal: null, journalPages: [] };
 
 const loggedOut = () => Boolean(state.session) && !state.session.role;
 
@@ -29,6 +30,7 @@ function feeds(station) {
       regimes: [15_000, "regimes", {}, usable],
       decision: [5000, "journal", { kind: "decision", limit: 1 }],
     },
+    plan: station.schedule && { plan: [10_000, "plan", {}, station.schedule.set_aside] },
     trends: { trends: [state.trendHours > 24 ? 60_000 : 10_000, "trends", trendQuery(station)] },
     journal: { journal: [3000, "journal", { kind: state.journalKind, until: state.journalPages.at(-1) }] },
   };

@@ -2,7 +2,7 @@
 
 import { resetLockout, setMode } from "./actions.js";
 import { worst } from "./alarms.js";
-import { decisionText, moves, speeds } from "./decisions.js";
+import { decisionText, inMoney, moves, speeds } from "./decisions.js";
 import { choice, h, panel } from "./dom.js";
 import { amount, capital, flowDigits, moment, number, t } from "./format.js";
 import { pumpList } from "./pumps.js";
@@ -58,7 +58,14 @@ function tiles(station) {
   const excess = optimum && power != null ? ` (${number((100 * power) / optimum - 100, 0, true)}\u00a0%)` : "";
   const band = [settings.stop_level_m, settings.start_level_m];
   const well = station.kind === "wet_well";
+  const tank = settings.tank;
   return [
+    tank &&
+      tile("tank_level", station.tank_level_m, "m", 2, {
+        scale: { low: tank.min_level_m - (tank.max_level_m - tank.min_level_m) / 4, high: tank.max_level_m, normal: [settings.band_m], marks: [tank.min_level_m] },
+        note: t("of_reserve", { reserve: number(tank.min_level_m), top: number(tank.max_level_m) }),
+        codes: ["tank_low", "tank_high", "tank_falling"],
+      }),
     (well || (station.kind === "borehole" && settings.max_level_m != null) || station.level_m != null) &&
       tile("level", station.level_m, "m", 2, {
         scale: settings.max_level_m != null && {
@@ -89,11 +96,22 @@ function tiles(station) {
       note: optimum != null && t("of_optimum", { value: number(optimum) }) + excess,
     }),
     tile("specific_energy", station.specific_energy_kwh_m3, "kwh_m3", 3, { note: `${t("efi")} ${number(station.efi, 2)}` }),
-    !well && tile("saving", station.saving_kw, "kw", 1, { note: t("saving_note") }),
+    !well && !tank && tile("saving", station.saving_kw, "kw", 1, { note: t("saving_note") }),
+  ];
+}
+
+function scheduled(found, station) {
+  const switching = found.start.length + found.stop.length > 0;
+  return [
+    switching ? capital(moves(found)) : t(found.chosen.power_kw ? "as_scheduled" : "rest_as_scheduled"),
+    found.chosen.power_kw > 0 && `${speeds(found.chosen)}.`,
+    switching && `${capital(t(`reason_${found.reason}`))}. ${inMoney(found)}`,
+    switching && station.in_control && t("agent_acts"),
   ];
 }
 
 function recommended({ recommendation: found, settings, optimum_fallback: fallback, ...station }) {
+  if (!outOfDate() && found && station.schedule && !station.schedule.set_aside) return scheduled(found, station);
   if (outOfDate() || found?.saving_kw == null) {
     const blind = outOfDate() || found || station.flow_m3h == null || station.pumps.some((pump) => pump.frequency_hz == null);
     return [t("no_advice"), t(`no_advice_${blind ? "unknown" : fallback && fallback !== "more_head" ? fallback : "limits"}`)];

@@ -56,6 +56,7 @@ export function trends(station) {
     process("power", "kw", "power_kw", "optimum", "optimal_power_kw"),
     process("head", "m", "head_m", "needed", "required_head_m"),
     process("flow", "m3h", "flow_m3h"),
+    station.settings.tank && process("tank_level", "m", "tank_level_m"),
     station.kind !== "network" && process("level", "m", "level_m"),
   ];
 }
