@@ -1,4 +1,4 @@
-"""Three stations in one real InfluxDB: one in closed loop, one back-filled, and one under the whole agent."""
+"""Four stations in one real InfluxDB: two in closed loop, one back-filled, and one under the whole agent."""
 
 import asyncio
 from datetime import UTC, datetime

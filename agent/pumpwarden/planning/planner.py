@@ -39,10 +39,8 @@ NEW_MENU_S = 6 * HOUR_S  # For curves that have only drifted.
 NEED_CLEARANCES, ROOM_CLEARANCES = 2.5, 1.5
 SPARE_S = 120.0  # Of all pumps' flow, above a well's stop level, where pumping must never stop.
 SPARE_STARTS_WORTH = 0.003  # Of the horizon's cost.
-BUFFER_H, BUFFER_SHARES = (
-    3.0,
-    (0.06, 0.25),
-)  # Of demand at the top of its interval; and within these of the band.
+# The buffer holds so many hours of the forecast's error, but lies within these shares of the band.
+BUFFER_H, BUFFER_SHARES = 3.0, (0.06, 0.25)
 MARK_ROOM = 0.01
 DEVIATION_ROOM = 0.97  # A plant that follows forecasts is less even than its plans.
 # Demand outside the forecast's interval is expected to fade into it with this time.
@@ -179,9 +177,8 @@ class Planner:
             drawn_before={moment.toordinal(): (before_h, before_h * before_m3h)},
         )
         band_m3 = abs(self._shape.volume_m3(self._bounds_m[0]) - self._shape.volume_m3(self._bounds_m[1]))
-        buffer_m3 = float(
-            np.clip(BUFFER_H * (highs - demands).mean(), *(share * band_m3 for share in BUFFER_SHARES))
-        )
+        least_m3, most_m3 = (share * band_m3 for share in BUFFER_SHARES)
+        buffer_m3 = min(max(BUFFER_H * float((highs - demands).mean()), least_m3), most_m3)
         problem = replace(framed.problem, leeways_m3=self._leeways_m3, buffer_m3=buffer_m3)
         framed = framed._replace(problem=problem)
         start, terms = self._start(now, framed), self._terms(now, problem)
