@@ -11,6 +11,7 @@ from pumpwarden.cycle import Cycle
 from pumpwarden.history.forwarder import Forwarder
 from pumpwarden.history.store import Store
 from pumpwarden.history.writer import HistoryWriter
+from pumpwarden.planning.planner import Planner
 from pumpwarden.runtime.agent import Agent
 from pumpwarden.runtime.clock import Clock
 from pumpwarden.runtime.datadir import store_path
@@ -103,7 +104,7 @@ def scheduled(folder, history):
     """Boreholes that fill a tank through a cheap night and into the morning."""
     station = stations.build(storage.wellfield(name=TOWER, history=history | {"period_s": 120}))
     loop = storage.Scheduled(station, 70, 2.0, hour=(BEGIN - storage.MONDAY) // HOUR - 3)
-    writer = HistoryWriter(loop.cycle)
+    writer, loop.planner = HistoryWriter(loop.cycle), Planner(loop.station)
     with Store(folder / "tower.sqlite", station.file.history) as store:
         loop.run(5 * HOUR, lambda outcome: (batch := writer.batch(outcome)) and store.commit(batch))
         assert Forwarder(store, station.file.history.influxdb).drain().backlog == 0

@@ -86,7 +86,7 @@ def test_bad_input_is_named(cli, tmp_path, arguments, message):
     assert (result.code, message in result.err) == (2, True)
 
 
-def test_measured_districts_are_forecast_better_than_by_the_plain_rule():
+def test_measured_districts_are_forecast_about_as_well_as_by_the_battles_winner():
     shared("data/districts-inflow.csv")
     first_day, _, other_days, inside = battle.scores(battle.SCORED)
     assert (

@@ -21,6 +21,7 @@ PATIENCE_S = 20.0  # The same after a change of speed.
 EVERY_S = 4.0
 LOW_FLOW = 0.1  # Of best flow. Below it a check valve may be shut, and head owes the pumps nothing.
 HEAD_MOVES = 0.03  # Of the head, and at least 1 m.
+OVER_SHUTOFF = 1.05  # A new pump may pass its data sheet's head by this factor (ISO 9906, grade 2).
 FLOW_MOVES = 0.12  # Of best flow.
 WELL_MOVES = 0.25  # Of the band from stop to start level, and at least 0.3 m.
 BOREHOLE_MOVES_M = 1.0
@@ -122,6 +123,9 @@ def on_flow(station: Station, measured: Measured, speeds: dict[str, float]) -> T
     """The pumps' flow at the measured head."""
     head_m = measured.head_m
     if head_m is None or measured.head_estimated or not speeds:
+        return None
+    # No flow at all explains a head beyond shut-off, so the flow meter is not to blame for it.
+    if head_m > OVER_SHUTOFF * max(station.by_id[name].shutoff_head_m(n) for name, n in speeds.items()):
         return None
     flow_m3h = best_m3h = m3h_per_m = 0.0
     for name, speed in speeds.items():

@@ -149,7 +149,7 @@ def _signals(file: StationFile, name: str, device: DeviceSpec, opened: Opened) -
             continue
         if signal.drive and (pump is None or pump.drive != signal.drive):
             continue
-        if full_name not in known:
+        if full_name not in known or (what == "level_m" and pump and not pump.borehole):
             remedy = "remove pump" if pump else f"add pump: {file.pumps[0].id}, or whichever it serves"
             raise FaultAt(at, f"there is no signal {full_name}; {remedy}")
         place = {key: value for key, value in opened.data["signals"][what].items() if key != "drive"}
