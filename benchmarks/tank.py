@@ -14,12 +14,8 @@ from tests.support.storage import DAY
 
 DEMAND = ROOT.parent / "shared/data/districts-inflow.csv"
 PRICES = ROOT.parent / "shared/data/prices-de-lu-2025.csv"
-MONDAYS = (
-    "2025-01-13",
-    "2025-04-07",
-    "2025-07-07",
-    "2025-10-06",
-)  # It was tuned on weeks in February and June.
+# It was tuned on weeks in February and June.
+MONDAYS = ("2025-01-13", "2025-04-07", "2025-07-07", "2025-10-06")
 SHIFT_S, WARM_UP_DAYS = 157 * 7 * DAY, 42  # Demand is that of the same weekdays in 2022.
 # Stop, start and low level: the tank is filled through the night, and by day only kept above its reserve.
 NIGHT, BY_DAY = (5.85, 5.6, 3.5), (3.0, 2.1, 1.7)

@@ -61,9 +61,8 @@ class DataSheet:
         flows = np.linspace(0, 3 * self.right_m3h, ROWS)
         heads = tabulate(spec.head_m, flows)
         if spec.head_m.points and spec.head_m.points[0][1] >= spec.head_m.points[1][1]:
-            first = (
-                flows <= spec.head_m.points[0][0]
-            )  # A falling curve is not given a hump that nobody measured.
+            # A falling curve is not given a hump that nobody measured.
+            first = flows <= spec.head_m.points[0][0]
             heads[first] = np.maximum.accumulate(heads[first][::-1])[::-1]
         top = int(np.argmax(np.where(flows <= self.right_m3h, heads, -np.inf)))
         falling = np.minimum.accumulate(heads[top:])

@@ -27,9 +27,8 @@ class Site:
     static_error_m: float = 0.0
     inlet_swing_m: float = 0.0  # The inlet goes down, back, up and back, each time within a minute.
     main_m: float = 0.0  # The length of an elastic main. With 0 the water has no inertia.
-    beyond_town: float = (
-        0.0  # Where a tank floats: the share of the resistance between the town and the tank.
-    )
+    # Where a tank floats: the share of the resistance between the town and the tank.
+    beyond_town: float = 0.0
     vessel: bool = True  # Beside an elastic main. Without one, a network's header always has a vessel's give.
 
     # The PLC.

@@ -91,6 +91,6 @@ def test_measured_districts_are_forecast_about_as_well_as_by_the_battles_winner(
     first_day, _, other_days, inside = battle.scores(battle.SCORED)
     assert (
         first_day < 1.03 * battle.WINNER[0],
-        other_days < 1.01 * battle.WINNER[2],
+        other_days < battle.WINNER[2],
         0.85 < inside < 0.95,
     ) == (True,) * 3

@@ -116,6 +116,17 @@ def test_a_unit_is_never_guessed(tmp_path, header):
         read(tmp_path, f"time,{header}\n2025-01-01T00:00Z,50\n2025-01-01T01:00Z,60\n")
 
 
+def test_prices_in_a_spreadsheets_money_formats(tmp_path):
+    cells = ["€81,25", "81,25 €", "-€ 4,50", "€-4,5", "(4,50 €)", "4,50-", "EUR 1.204,50", "$4,50", "(-4,50)"]
+    rows = "".join(f"2025-01-13 {hour:02}:00;{cell}\n" for hour, cell in enumerate(cells))
+    per_mwh = 1000 * read(tmp_path, "time;price_eur_mwh\n" + rows).per_kwh
+    assert per_mwh == pytest.approx(
+        [81.25, 81.25, -4.5, -4.5, -4.5, -4.5, 1204.5, np.nan, np.nan], nan_ok=True
+    )
+    with pytest.raises(InputError, match="no usable number"):
+        read(tmp_path, "time;Price (ct/kWh)\n2025-01-13 00:00;€0,12\n")
+
+
 def test_another_currency_is_refused_and_an_unlikely_price_noted(tmp_path):
     (path := tmp_path / "p.csv").write_text("time,price_eur_kwh\n2025-01-01T00:00Z,50\n")
     with pytest.raises(InputError, match=r"in EUR, and economics\.currency is PLN"):

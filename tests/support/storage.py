@@ -120,9 +120,8 @@ def _duties(station, levels_m, speeds):
     flows, powers = [], []
     for mix in product(*each):
         flow, power = np.sum(mix, axis=0)
-        held_m = (
-            heads_m - plant.system.static_head_m - plant.resistance * flow**2
-        )  # The level that gives this head.
+        # The level that gives this head.
+        held_m = heads_m - plant.system.static_head_m - plant.resistance * flow**2
         flows.append(np.interp(levels_m, held_m, flow))
         powers.append(np.interp(levels_m, held_m, power))
     flows, powers = np.array(flows), np.nan_to_num(powers, nan=1e9)

@@ -19,9 +19,8 @@ from pumpwarden.station.model import Station
 from pumpwarden.station.storage import Storage
 
 QUARTER_S = 900.0
-AHEAD_S = (
-    60.0  # A quarter-hour's plan is made this long before it begins, so that no start is overtaken by it.
-)
+# A quarter-hour's plan is made this long before it begins, so that no start is overtaken by it.
+AHEAD_S = 60.0
 LEAST_GAP_S = 45.0
 OLDEST_S = 3 * QUARTER_S
 # In clearances (see `Storage.inside_m`): the level's departure that calls for a new plan, and how far inside

@@ -11,9 +11,8 @@ import numpy as np
 from pumpwarden.sensing.measure import Measured
 from pumpwarden.station.model import Station
 
-LEVEL_STEP_M = (
-    0.03  # The model follows a level in such steps, so that what is worked out from it lasts a while.
-)
+# The model follows a level in such steps, so that what is worked out from it lasts a while.
+LEVEL_STEP_M = 0.03
 EVERY_S, MEMORY_S = 30.0, 2 * 86_400.0
 PRIOR_READINGS = 0.3  # What the file's system curve counts for.
 WORTH_A_REBUILD_M = 0.1

@@ -23,15 +23,17 @@ FADES_H = (2.0, 20.0, 200.0)
 # The weights gave the least absolute error on ten Italian districts. `benchmarks/forecast.py` works them out.
 WEIGHTS = np.ravel(
     [
-        [0.281, -0.621, 0.61],  # The newer weeks, against the median.
-        [-0.051, -0.047, 0.405],  # The last days of the same sort, against it.
-        [-0.013, -0.028, 0.176],  # The error at this hour: over the last week,
-        [-0.1, 0.006, 0.207],  # and on the last day.
-        [0.332, -0.017, 0.018],  # The mean error of the last hour,
-        [-0.052, 0.108, -0.013],  # of the last 4,
-        [-0.183, 0.404, 0.136],  # of the last 24,
-        [0.019, -0.208, 0.311],  # and of the last 72.
-        [0.194, -0.513, -0.088],  # The median error of the last week.
+        [0.288, -0.624, 0.59],  # The newer weeks, against the median.
+        [-0.068, -0.008, 0.364],  # The last days of the same sort, against it.
+        [0.024, -0.078, 0.214],  # The error at this hour: over the last week,
+        [-0.108, -0.006, 0.199],  # and on the last day.
+        [0.31, -0.014, 0.022],  # The mean error of the last hour,
+        [-0.041, 0.095, 0.003],  # of the last 4,
+        [0.033, 0.258, 0.023],  # of the last 24,
+        [0.136, -0.291, 0.169],  # and of the last 72.
+        [-0.414, 0.274, 0.278],  # The median error of the last two days,
+        [0.256, -0.491, -0.117],  # and of the last week.
+        [-0.013, -0.068, 0.18],  # The hours before and after, against this one.
     ]
 )
 INTERVAL = 0.9
@@ -82,9 +84,8 @@ def parts(past_m3h: Array, start: float, hours: int, zone: tzinfo, holidays: Con
     today = int(day[len(past) - 1])
     views = np.full((len(dates), 3, 24), np.nan)
     for at in range(max(today - CHECKED_DAYS, 0), len(dates)):
-        seen = min(
-            at, today + 1
-        )  # Each day is judged by the days before it alone, so its errors are true ones.
+        # Each day is judged by the days before it alone, so its errors are true ones.
+        seen = min(at, today + 1)
         if at <= today or not (same := np.flatnonzero(kinds[seen:at] == kinds[at])).size:
             views[at] = _views(table[:seen], kinds[:seen], int(kinds[at]))
         else:
@@ -100,13 +101,17 @@ def parts(past_m3h: Array, start: float, hours: int, zone: tzinfo, holidays: Con
     latest = np.zeros(24)
     latest[hour[: len(past)][-24:]] = np.nan_to_num(by_hour[-24:])
     smooth = (np.roll(latest, 1) + 2 * latest + np.roll(latest, -1)) / 4
+    beside = (np.roll(views[:, 0], 1, axis=1) + np.roll(views[:, 0], -1, axis=1)) / 2
+    most = 3 * _median(np.abs(by_hour[-168:, None]))[0]
     signs = [
         newer - profile,
         alike - profile,
         at_this_hour[hour[ahead]],
         smooth[hour[ahead]],
         *(np.full(hours, _mean(by_hour[-span:])) for span in (1, 4, 24, 72)),
-        np.full(hours, np.nan_to_num(_median(by_hour[-168:, None])[0])),
+        *(np.full(hours, _median(by_hour[-span:, None])[0]) for span in (48, 168)),
+        # Only as far as the errors go, so that a sharp and regular draw is not blurred.
+        np.clip(beside[day[ahead], hour[ahead]] - profile, -most, most),
     ]
     fades = np.exp(-(np.arange(hours) + gap)[:, None] / FADES_H)
     corrections = (np.nan_to_num(np.array(signs)).T[:, :, None] * fades[:, None, :]).reshape(hours, -1)

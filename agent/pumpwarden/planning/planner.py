@@ -231,9 +231,8 @@ def bounds_m(station: Station) -> tuple[float, float]:
     """The levels between which a live schedule turns: where more pumping is needed, and where there is no room."""
     (storage, shape), planning = storage_of(station), station.file.planning
     room_m = storage.inside_m(storage.room_m, ROOM_CLEARANCES)
-    if (
-        station.well and planning.keep_pumping
-    ):  # Inflow may fall short of its forecast, and no pump may stop for it.
+    # Inflow may fall short of its forecast, and no pump may stop for it.
+    if station.well and planning.keep_pumping:
         spare_m = shape.level_m(shape.volume_m3(storage.room_m) + SPARE_S / HOUR_S * storage.capacity_m3h)
         top_m = storage.start_m if planning.draw_down_level_m is None else planning.draw_down_level_m
         room_m = max(room_m, min(spare_m, (storage.room_m + top_m) / 2))

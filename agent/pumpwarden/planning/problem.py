@@ -74,10 +74,8 @@ class Problem:
     marked_days: frozenset[int] = field(default_factory=frozenset)
     peak_charge: float = 0.0  # What one more kW of peak costs within these steps.
     buffer_m3: float = 0.0  # For the forecast's errors, on the side where pumping is needed.
-    leeways_m3: tuple[float, float] = (
-        np.inf,
-        np.inf,
-    )  # Beyond the low and the high bound, before pumps are overruled.
+    # Beyond the low and the high bound, before pumps are overruled.
+    leeways_m3: tuple[float, float] = (np.inf, np.inf)
 
     @cached_property
     def hours(self) -> Array:

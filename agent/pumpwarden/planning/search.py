@@ -151,9 +151,8 @@ class _Searcher:
             costs += problem.dearest_m3 * np.abs(effect.flows_m3h - self._flow_m3h)
         flags, position = beam.flags | problem.passed(effect.volumes_m3), values.position(effect.volumes_m3)
         totals = costs + values.after(step, flags, position)
-        if (
-            step + 1 == len(problem.hours) and problem.end_m3 is not None
-        ):  # Between two nodes its kink is lost.
+        # Between two nodes its kink is lost.
+        if step + 1 == len(problem.hours) and problem.end_m3 is not None:
             totals = (
                 costs + problem.end_costs(effect.volumes_m3, values.weights) + problem.missed(step)[flags]
             )

@@ -92,9 +92,8 @@ class Sensing:
         if measured.flow_m3h is not None and not self._contradiction.doubtful:
             self.peak.observe(elapsed_s, measured.flow_m3h)
         settled = speeds if now - self._ramps.changed_at > witnesses.SETTLE_S else {}
-        if (
-            self._station.plans and not steady
-        ):  # A schedule steps the speeds, and the flow meter lags behind that too.
+        # A schedule steps the speeds, and the flow meter lags behind that too.
+        if self._station.plans and not steady:
             settled = {}
         head_still_since = self._hear_witnesses(snapshot, measured, settled)
         metered = self._station.destination.needs_head and snapshot.value(FLOW) is not None

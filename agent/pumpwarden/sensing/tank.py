@@ -12,13 +12,11 @@ from pumpwarden.station.parts import Tank
 # While the level stands still, demand is taken to lie within these factors of what it was and usually is.
 LEAST_DEMAND, MOST_DEMAND = 0.5, 1.6
 SHOWS_M = 0.1
-NO_DEMAND = (
-    0.03  # Of the pumps' flow. It is what a level that was stuck from the start shows while they stand.
-)
+# Of the pumps' flow. It is what a level that was stuck from the start shows while they stand.
+NO_DEMAND = 0.03
 RESTS_S = 120.0
-USUAL_DOUBT = (
-    0.2  # Where demand within this share of the usual would have moved the level, it is tested at once.
-)
+# Where demand within this share of the usual would have moved the level, it is tested at once.
+USUAL_DOUBT = 0.2
 # Pumping that matches demand keeps a level still, so a change of pumping is asked for: once an error of this
 # share of the demand could have taken the level to an end of its band, and within these times.
 HIDDEN_SHARE, TEST_AFTER_S, UNLEARNED_TEST_AFTER_S = 0.3, (2 * HOUR_S, 6 * HOUR_S), HOUR_S / 2

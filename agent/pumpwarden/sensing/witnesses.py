@@ -195,9 +195,8 @@ class Dropout:
     def __init__(self, station: Station) -> None:
         self._station = station
         self._pumps: Collection[str] = ()
-        self._share = self._rise = self._zero_s = (
-            0.0  # Head over shut-off head, and how far the curves lift it.
-        )
+        # Head over shut-off head, and how far the curves lift it.
+        self._share = self._rise = self._zero_s = 0.0
 
     def convicts(self, elapsed_s: float, measured: Measured, speeds: dict[str, float]) -> bool:
         flow_m3h, head_m = _metered_m3h(measured), measured.head_m

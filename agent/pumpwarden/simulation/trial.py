@@ -25,9 +25,8 @@ from pumpwarden_sim.simulator import Simulator
 from pumpwarden_sim.site import HARSH, Site
 
 SLICES = 200
-RUN_UP_S = (
-    86_400.0  # Only this much of a warm-up is run. Its earlier demand is handed to the agent as history.
-)
+# Only this much of a warm-up is run. Its earlier demand is handed to the agent as history.
+RUN_UP_S = 86_400.0
 
 
 def on_the_market(station: Station) -> Station:

@@ -43,9 +43,8 @@ def _not_boolean(value: Any) -> Any:
 
 
 def _printable(name: str) -> str:
-    if (
-        not name.strip() or not name.replace("\u200c", "").replace("\u200d", "").isprintable()
-    ):  # Joiners are parts of words.
+    # Joiners are parts of words.
+    if not name.strip() or not name.replace("\u200c", "").replace("\u200d", "").isprintable():
         raise ValueError("a name must be printable text on one line")
     return name.strip()
 

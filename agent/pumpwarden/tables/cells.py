@@ -78,6 +78,8 @@ class NumberColumn:
         self._unit = header.unit(at) or suffix_unit(self._header)
         # Where commas part the cells, a point is a decimal point unless the column shows otherwise.
         self._point = mark == "." or (mark is None and source.delimiter == ",")
+        self.money_signs: tuple[str, ...] | None = None
+        """For a column of money: the signs of its currency. It may also have an accountant's negatives."""
 
     def read(self, cells: Sequence[Cell], lines: NDArray[np.int64]) -> Floats:
         plain = self._plain(cells)
@@ -107,8 +109,9 @@ class NumberColumn:
     ) -> None:
         known = {}
         for cell in dict.fromkeys(cells):
-            found = readings(text_of(cell)) or self._before_unit(text_of(cell))
-            mark = self._mark or ("." if self._point and "." in text_of(cell) else None)
+            text = text_of(cell)
+            found = readings(text) or self._before_unit(text) or self._as_money(text)
+            mark = self._mark or ("." if self._point and "." in text else None)
             if mark is None and len(set(found.values())) > 1:
                 raise InputError(
                     f"{self._source.place}:{lines[at[cells.index(cell)]]}: {cell!r} in column "
@@ -128,6 +131,16 @@ class NumberColumn:
         """The readings of "12.5 kW" in a column of kW. With another unit, the cell is no number."""
         match = re.fullmatch(r"([-+\d.,\s]{1,30})([^-+\d.,\s].{0,10})", text)
         return readings(match[1]) if match and self._unit and same_unit(match[2], self._unit) else {}
+
+    def _as_money(self, text: str) -> dict[str, float]:
+        """The readings of "€4.50", and of "(4.50)" and "4.50-", which are negative."""
+        if self.money_signs is None:
+            return {}
+        for sign in self.money_signs:
+            text = text.replace(sign, "", 1)
+        text = re.sub(r"^([-−])\s+", r"\1", text.strip())
+        negative = re.fullmatch(r"\((.+)\)|(.+)-", text)
+        return readings(f"-{(negative[1] or negative[2]).strip()}" if negative else text)
 
 
 def _float_or_nan(cell: Cell) -> float:

@@ -78,6 +78,7 @@ def read_prices(
         at = _price_column(layout, timeline.columns, None if labels else column)
         factor, currency = _unit(header, at, per_mwh=bool(exchange))
         (reader,), width = number_columns(layout, [at], options.decimal, notes), len(timeline.columns)
+        reader.money_signs = _money_signs(currency) if factor in (1.0, 0.001) else ()
         blocks, areas = [], set()
         for lines, cells, _ in read_body(layout, [*timeline.columns, at, *labels], notes):
             stamps, kinds = timeline.texts(cells), [[text_of(c) for c in own] for own in cells[width + 1 :]]
@@ -85,10 +86,9 @@ def read_prices(
             notes.skip(lines[np.isnan(seconds)], "no readable time", stamps[int(np.isnan(seconds).argmax())])
             wanted = np.ones(len(lines), np.bool_)
             for label, texts in zip(labels, kinds, strict=True):
-                if (
-                    fold(header.names[label]) == "sequence"
-                ):  # The second is another auction, of the same hours.
-                    wanted &= [not re.search("[2-9]", text) for text in texts]
+                # A second sequence is another auction, of the same hours.
+                if fold(header.names[label]) == "sequence":
+                    wanted &= [not re.search(r"\b[2-9]\b", text) for text in texts]
                 else:
                     areas |= set(texts) - {""}
                     wanted &= [
@@ -111,6 +111,12 @@ def read_prices(
     if np.isnan(per_kwh).all():
         raise header.error(f"no row has a time and a price{notes.summary()}; export it again")
     return PriceTable(records[:, TIME], per_kwh, currency, notes)
+
+
+def _money_signs(currency: str | None) -> tuple[str, ...]:
+    """Those that may stand in a cell. With another currency's sign, it is no number."""
+    signs = {"EUR": "€", "GBP": "£", "USD": "$"}
+    return (currency, signs.get(currency, "kr")) if currency else tuple(signs.values())
 
 
 def _price_column(layout: Layout, times: list[int], name: str | None) -> int:
