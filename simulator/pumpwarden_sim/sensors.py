@@ -63,7 +63,7 @@ class Sensors:
             if name.endswith(end) and time_s
         }
         self._registers: dict[str, float] = {}
-        self._age_s = 0.0
+        self._age_s = self._tank_age_s = 0.0
         self._refresh()
 
     def read(self) -> dict[str, float]:
@@ -79,6 +79,7 @@ class Sensors:
                 (before[name] if loop.value is None else loop.value) - loop.ends_at
             )
         self._age_s += step_s
+        self._tank_age_s += step_s
         if self._age_s >= self._site.refresh_s:
             self._age_s = self._age_s % self._site.refresh_s if self._site.refresh_s else 0.0
             self._refresh()
@@ -129,10 +130,14 @@ class Sensors:
         return values
 
     def _refresh(self) -> None:
-        registers = {}
+        registers, held = {}, self.frozen
+        if (tank := self._plant.system.tank) and self._tank_age_s < tank.report_s:
+            held = held | {"station.tank_level_m"}
+        else:
+            self._tank_age_s = 0.0
         for name, count in self._counts.items():
             value = self._damped[name]
-            if name in self.frozen and name in self._registers:
+            if name in held and name in self._registers:
                 value = self._registers[name]
             elif name in self.broken and (broken := self.broken[name].value) is not None:
                 value = count * (round(broken / count) + self._rng.choice((0, 0, 1)))

@@ -100,6 +100,33 @@ def test_a_fire_in_the_dear_evening_outranks_the_plan():
     assert (loop.cycle.follower.cause, loop.cycle.book.active("tank_falling")) == (None, False)
 
 
+def by_radio(*args, **options):
+    return tower(*args, station=stations.station("tower-3", system={"tank": {"report_s": 900}}), **options)
+
+
+def test_a_level_that_comes_every_quarter_hour_is_reckoned_in_between():
+    loop, errors_m = by_radio(4.0, hour=1), []
+    loop.run(HOUR)
+    loop.run(
+        6 * HOUR, lambda o: errors_m.append(o.assessment.measured.tank_level_m - loop.plant.tank_level_m)
+    )
+    assert (loop.codes, loop.causes, unharmed(loop), loop.score.highest_level_m > 5.6) == ([], [], True, True)
+    assert np.abs(errors_m).max() < 0.07
+    loop.plant.burst_m3h = 500
+    loop.run(HOUR)
+    assert (loop.causes[0], "tank_falling" in loop.codes, unharmed(loop)) == ("surge", True, True)
+
+
+@pytest.mark.parametrize(("level_m", "hour", "after_s"), [(4.5, 2, HOUR), (4.5, 17, HOUR), (4.0, 2, 0)])
+def test_telemetry_that_stops_is_found_before_it_harms(level_m, hour, after_s):
+    loop = by_radio(level_m, hour, site=Site(rescue=False), learned=bool(after_s))
+    loop.run(after_s)
+    loop.simulator.sensors.frozen.add(LEVEL)
+    loop.run(4 * HOUR)
+    assert [alarm.facts["detail"] for alarm in loop.raised] == [f"{LEVEL} (frozen)"]
+    assert (loop.plc.owner, unharmed(loop)) == (0, True)
+
+
 def test_a_burst_beyond_the_pumps_is_alarmed_at_the_reserve():
     loop = tower(2.0, hour=8)
     loop.plant.burst_m3h = 900

@@ -46,6 +46,7 @@ class Follower:
         self._limit_m = storage.inside_m(storage.need_m, 1.0)
         self._recovered_m = storage.inside_m(storage.need_m, RECOVERED)
         self._departure_m = DEPARTURE * abs(self._limit_m - storage.need_m)
+        self._learning_s = OLDEST_S + 2 * storage.report_s
         self._surged_at = self._asked_at = -math.inf
         self._waiting_since: float | None = None
         self._asked_with: Tariff | None = None
@@ -96,7 +97,7 @@ class Follower:
             return "solver_failed"
         if self.schedule is None:
             self._waiting_since = self._roster.now if self._waiting_since is None else self._waiting_since
-            return "learning" if self._roster.now - self._waiting_since < OLDEST_S else "plan_old"
+            return "learning" if self._roster.now - self._waiting_since < self._learning_s else "plan_old"
         return "plan_old" if self.step is None or time - self.schedule.made_at > OLDEST_S else None
 
     def _usable(self, measured: Measured) -> frozenset[str]:

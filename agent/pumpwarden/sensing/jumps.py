@@ -27,9 +27,9 @@ class Jumps:
         self._most_m3h = sum(pump.curves.zone_m3h[1] * pump.max_speed for pump in station.pumps)
         self._area_m2: float | None = None
         if tank and signal == TANK_LEVEL:  # A burst main may draw as much as a storm brings.
-            self._slack_m = WAVES * tank.band_m
             area_m2 = tank.shape.least_area_m2(tank.min_level_m, tank.max_level_m)
             self._rise_m_s = RISE_ROOM * self._most_m3h / 3600 / area_m2
+            self._slack_m = WAVES * tank.band_m + self._rise_m_s * tank.report_s
         elif well:
             largest_m3 = max(pump.curves.best_m3h for pump in station.pumps) * LEAST_HOLD_S / 3600
             self._area_m2 = largest_m3 / (well.start_m - well.stop_m)

@@ -16,6 +16,7 @@ from pumpwarden.sensing.peak import Peak
 from pumpwarden.sensing.plausibility import DEAD_METER, Contradiction
 from pumpwarden.sensing.plc import PlcWatch
 from pumpwarden.sensing.ramps import Ramps
+from pumpwarden.sensing.reckoning import Reckoning
 from pumpwarden.sensing.steady import Steadiness
 from pumpwarden.sensing.tank import TankWatch
 from pumpwarden.sensing.validity import Validator
@@ -64,6 +65,7 @@ class Sensing:
         self.peak, self._boreholes = Peak(station), OwnBoreholes(station)
         self.demand: DemandMeter | None = None
         self._tank: TankWatch | None = None
+        self._reckoning = Reckoning(station.tank) if station.tank and station.tank.report_s else None
         if (storage := station.storage) and storage.shape and (station.tank or station.plans):
             self.demand = DemandMeter(storage, storage.shape)
             self._tank = (
@@ -210,7 +212,12 @@ class Sensing:
         self, meter: DemandMeter, snapshot: Snapshot, elapsed_s: float, measured: Measured
     ) -> None:
         now, tracks, flow_m3h = snapshot.clock_s, self._validator.tracks, measured.flow_m3h
-        meter.add(now, snapshot.time, flow_m3h, measured.stored_m(self._station), measured.demand_m3h)
+        drawn_m3h, counted_m3h = measured.demand_m3h, flow_m3h
+        if self._reckoning is not None:
+            measured.tank_level_m = self._reckoning.level_m(now, measured.tank_level_m, flow_m3h)
+            drawn_m3h = self._reckoning.demand_m3h if drawn_m3h is None else drawn_m3h
+            counted_m3h = None if drawn_m3h is None else flow_m3h
+        meter.add(now, snapshot.time, counted_m3h, measured.stored_m(self._station), drawn_m3h)
         if "station.demand_m3h" not in snapshot.readings and meter.recent_m3h is not None:
             measured.demand_m3h = max(meter.recent_m3h, 0.0)
         for name, state in measured.pumps.items() if self._station.has_own_boreholes else ():

@@ -35,6 +35,7 @@ class TankWatch:
         self._before_m3h: float | None = None
         self._usual_m3h: float | None = None
         self._risen_m3 = self._fallen_m3 = self._missing_m3 = self._idle_s = 0.0
+        self._owed_s = self._doubted_s = 0.0
         self.limit_m3h = math.inf
         self.test_due = self.falling = self.rests = False
 
@@ -44,10 +45,10 @@ class TankWatch:
         still_s, recent_m3h = now - track.still_since, self._meter.recent_m3h
         if track.still_since != self._still_since:
             self._still_since, self._before_m3h = track.still_since, recent_m3h
-            self._risen_m3 = self._fallen_m3 = self._missing_m3 = 0.0
+            self._risen_m3 = self._fallen_m3 = self._missing_m3 = self._owed_s = self._doubted_s = 0.0
         elif self._before_m3h is None:
             self._before_m3h = recent_m3h
-        self.rests = still_s > RESTS_S
+        self.rests = still_s > RESTS_S + self._tank.overdue_s
         self.test_due = still_s > self._test_after_s(track.rest)
         known = [
             max(flow_m3h, 0.0) for flow_m3h in (self._before_m3h, self._usual_m3h) if flow_m3h is not None
@@ -62,10 +63,14 @@ class TankWatch:
         shows_m3 = max(SHOWS_M, 4 * track.band) * self._tank.shape.area_m2(track.rest)
         if (usual_m3h := self._usual_m3h) is not None:
             self._missing_m3 += hours * max(abs(pumped_m3h - usual_m3h) - USUAL_DOUBT * usual_m3h, 0.0)
-            self.test_due |= self._missing_m3 > shows_m3
+            self._doubted_s += elapsed_s * (self._missing_m3 > shows_m3)
+            self.test_due |= self._doubted_s > self._tank.overdue_s
         self._idle_s = 0.0 if pumped_m3h else min(self._idle_s + elapsed_s, still_s)
         unproven = self._usual_m3h is None and self._idle_s > LONGEST_REST_S
-        return unproven or max(self._risen_m3, self._fallen_m3) > shows_m3
+        owed = max(self._risen_m3, self._fallen_m3) > shows_m3
+        self._owed_s = self._owed_s + elapsed_s if owed else 0.0
+        # The report that would show the movement may still be on its way.
+        return unproven or (self._owed_s > self._tank.report_s and still_s > self._tank.overdue_s)
 
     def _test_after_s(self, level_m: float) -> float:
         demand_m3h = self._before_m3h if self._usual_m3h is None else self._usual_m3h

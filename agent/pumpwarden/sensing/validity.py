@@ -34,6 +34,7 @@ _COARSEST = {
     ".level_m": 0.1,
     TANK_LEVEL: 0.1,
 }
+_REPORTED_COUNT_M = 0.02  # A level that comes by telemetry moves in steps that say nothing of its resolution.
 
 
 class Validator:
@@ -42,9 +43,11 @@ class Validator:
         self._ranges = plausible_ranges(station)
         self._max_age_s = file.control.period_s + file.control.stale_s
         self._limits_s = {name: signal.frozen_s for name, signal in file.signals.items() if signal.frozen_s}
+        self._reported = {TANK_LEVEL} if station.tank and station.tank.report_s else set()
         self._watched = dict.fromkeys(self._limits_s, 0.0)
         for ending, count in _COARSEST.items():
             self._watched |= {name: count for name in self._ranges if name.endswith(ending)}
+        self._watched |= dict.fromkeys(self._reported, _REPORTED_COUNT_M)
         self._speeds = [
             (f"{pump.id}.frequency_hz", 1 / pump.nominal_hz) if pump.variable else (f"{pump.id}.running", 1.0)
             for pump in station.pumps
@@ -131,7 +134,7 @@ class Validator:
             track.equal_since = now
         elif name in self._limits_s:
             return "frozen" if equal_s >= self._limits_s[name] else "good"
-        elif track.has_lost_its_noise and speed and speed_then:
+        elif track.has_lost_its_noise and speed and speed_then and name not in self._reported:
             moved = abs(speed - speed_then) > MOVED
             if equal_s >= (FROZEN_WHILE_PUMPS_MOVE_S if moved else FROZEN_S):
                 self.condemn(name, "frozen", value, 0.0)

@@ -191,6 +191,7 @@ class Tank(Destination):
     start_m: float
     stop_m: float
     max_level_m: float
+    report_s: float
 
     def head_m(self, level_m: float | None) -> float:
         """An unmeasured tank is taken at its start level."""
@@ -199,6 +200,11 @@ class Tank(Destination):
     @property
     def band_m(self) -> float:
         return self.max_level_m - self.min_level_m
+
+    @property
+    def overdue_s(self) -> float:
+        """How long its level may go without news: one report may be lost."""
+        return 2.2 * self.report_s
 
     @property
     def possible_levels_m(self) -> tuple[float, float]:
@@ -234,6 +240,7 @@ def build_parts(system: SystemSpec, control: ControlSettings) -> tuple[Source, D
             start_m=start_m,
             stop_m=stop_m,
             max_level_m=top_m,
+            report_s=tank.report_s,
         )
     match system.kind:
         case "network":

@@ -16,6 +16,8 @@ from pumpwarden.station.system import SystemSpec
 # A live schedule keeps clear of each end by the most of: this share of the band, a few counts of the sensor,
 # and what all pumps move while they start or stop. It takes no more than the last share.
 CLEAR_SHARE, CLEAR_M, RAMPS_S, MOST_CLEAR = 0.01, 0.03, 45.0, 0.12
+# Between two reports of a distant tank's level, demand may change unseen by this share of the pumps' flow.
+UNSEEN_SHARE = 0.15
 
 
 @dataclass(frozen=True)
@@ -35,12 +37,13 @@ class Storage:
     need_m: float
     room_m: float
     capacity_m3h: float
+    report_s: float = 0.0
 
     @classmethod
     def of_tank(cls, tank: Tank, control: ControlSettings, capacity_m3h: float) -> Storage:
         room_m = tank.max_level_m if control.stop_level_m is None else tank.stop_m
         levels = (tank.stop_m, tank.start_m, tank.low_m, tank.min_level_m, room_m)
-        return cls(TANK_LEVEL, 1, tank.shape, *levels, capacity_m3h)
+        return cls(TANK_LEVEL, 1, tank.shape, *levels, capacity_m3h, tank.report_s)
 
     @classmethod
     def of_well(cls, well: WetWell, capacity_m3h: float) -> Storage:
@@ -63,7 +66,8 @@ class Storage:
 
     def inside_m(self, end_m: float, clearances: float) -> float:
         """The level that lies so many clearances inside `need_m` or `room_m`."""
-        ramps_m = self.capacity_m3h * RAMPS_S / 3600 / self.shape.area_m2(end_m) if self.shape else 0.0
+        blind_s = RAMPS_S + UNSEEN_SHARE * self.report_s
+        ramps_m = self.capacity_m3h * blind_s / 3600 / self.shape.area_m2(end_m) if self.shape else 0.0
         if self.way < 0 and end_m == self.room_m:  # Below a well's stop level there is room for the ramps.
             ramps_m = 0.0
         clear_m = min(max(CLEAR_SHARE * self.band_m, CLEAR_M, ramps_m), MOST_CLEAR * self.band_m)

@@ -93,6 +93,9 @@ class TankSpec(_Sized):
 
     min_level_m: Number = Field(description="The reserve, which is never traded for money")
     max_level_m: Number = Field(description="Above it the tank overflows")
+    report_s: Annotated[Number, Field(ge=0, le=1800)] = Field(
+        0.0, description="Where telemetry brings its level only so often"
+    )
 
     @model_validator(mode="after")
     def _holds_water(self) -> Self:
