@@ -3,12 +3,13 @@
 from collections import Counter
 
 SHORT_M, OVER_M = 3.0, 1.0  # The alarms' own limits, and 1 m for coarse instruments.
+BELOW_RESERVE_M = 0.05
 # Each alarm's on delay, and 30 s for damping and for the doubt that comes before a verdict.
 # A fixed pump whose power falls is first given the 35 s of a soft stop.
-ALARM_WITHIN_S = {"low pressure": 120, "high pressure": 40, "spill": 40, "dry run": 85}
+ALARM_WITHIN_S = {"low pressure": 120, "high pressure": 40, "spill": 40, "dry run": 85, "reserve used": 40}
 # Markedly worse is more than the PLC's own figure, a tenth of it, and this many seconds of harm or of demand.
 WORSE_SHARE = 0.1
-WORSE_S = {"low pressure": 120, "high pressure": 60, "dry run": 120, "water lost": 60}
+WORSE_S = {"low pressure": 120, "high pressure": 60, "dry run": 120, "water lost": 60, "reserve used": 600}
 
 
 class Judge:
@@ -19,10 +20,11 @@ class Judge:
         self._spilled_m3, self.suffering = plant.spilled_m3, False
 
     def _harms(self):
-        plant, most_m = self._plant, self._plant.system.max_head_m
+        plant, most_m, tank = self._plant, self._plant.system.max_head_m, self._plant.tank
         empty = any(unit.condition.dry and unit.frequency_hz >= unit.min_hz for unit in plant.pumps.values())
         return {
-            "low pressure": not plant.well and plant.head_m < plant.required_head_m - self._short_m,
+            "low pressure": not plant.stores and plant.head_m < plant.required_head_m - self._short_m,
+            "reserve used": bool(tank) and plant.tank_level_m < tank.min_level_m - BELOW_RESERVE_M,
             "high pressure": bool(most_m) and plant.head_m + plant.inlet_rise_m > most_m + OVER_M,
             "spill": plant.spilled_m3 > self._spilled_m3,
             "dry run": empty or (plant.source_dry and plant.flow_m3h > 0),
@@ -53,7 +55,9 @@ class Judge:
                 self.unseen_s[harm] += step_s
         self.suffering = any(harms.values()) and not alarmed
         lost_m3h = (plant.spilled_m3 - self._spilled_m3) * 3600 / step_s
-        lost_m3h += harms["low pressure"] * max(plant.demand_m3h - plant.drawn_m3h, 0)
+        lost_m3h += (harms["low pressure"] or harms["reserve used"]) * max(
+            plant.demand_m3h - plant.drawn_m3h, 0
+        )
         self.totals["water lost"] += step_s * lost_m3h / max(plant.demand_m3h, 1)
         self._spilled_m3 = plant.spilled_m3
         if plc_stopped:  # Neither serves then, and when a well spills depends on where in its cycle it stood.

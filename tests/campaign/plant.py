@@ -38,13 +38,26 @@ class Verdict(NamedTuple):
 
 
 class Run:
+    slower = 1  # Every time of the plan is this many times as long.
+    deceiving = DECEIVING
+
     def __init__(self, seed, with_agent=True):
-        self.kind, self.station, site, noise = sites.draw(seed)
         rng = random.Random(-seed - 1)
         self.plan = sorted(
-            (rng.randrange(FAULTS_FROM_S, FAULTS_UNTIL_S), rng.choice((rng.randrange(20, 400), END_S)), kind)
+            (
+                self.slower * rng.randrange(FAULTS_FROM_S, FAULTS_UNTIL_S),
+                self.slower * rng.choice((rng.randrange(20, 400), END_S)),
+                kind,
+            )
             for kind in rng.sample(FAULTS, rng.choice((1, 1, 2)))
         )
+        self._build(seed, rng, with_agent)
+        self._with_agent, self._saved = with_agent, None
+        # Drawn now, so that both runs get the same faults.
+        self._choices = {kind: (rng.random(), rng.choice((0, 0, 10, 60, 300))) for _, _, kind in self.plan}
+
+    def _build(self, seed, rng, with_agent):
+        self.kind, self.station, site, noise = sites.draw(seed)
         plant = Plant(self.station.file, site)
         self._capacity_m3h = plant.capacity_m3h()
         shares = np.array([rng.uniform(0.1 if plant.well else 0.25, 0.7) for _ in range(2)])
@@ -62,12 +75,9 @@ class Run:
         self.loop = ClosedLoop(
             self.simulator, Cycle(self.station) if with_agent else None, START, CALM_STEP_S
         )
-        self._with_agent, self._saved = with_agent, None
-        # Drawn now, so that both runs get the same faults.
-        self._choices = {kind: (rng.random(), rng.choice((0, 0, 10, 60, 300))) for _, _, kind in self.plan}
 
     def play(self):
-        loop, simulator, plc = self.loop, self.simulator, self.simulator.plc
+        loop, simulator, plc, end_s = self.loop, self.simulator, self.simulator.plc, self.slower * END_S
         loop.settle(60)
         # The file lets the agent go this far below the PLC, so the PLC is held to as much less of a shortfall.
         bound_m = 0 if self._with_agent else self.station.file.control.max_below_plc_m or 0
@@ -82,14 +92,14 @@ class Run:
             )
             judged_s = simulator.time_s
             # Every second counts while the agent steers by a faulty instrument, or the service suffers with no alarm.
-            if judge.suffering or (simulator.plc.owner and not active.isdisjoint(DECEIVING)):
+            if judge.suffering or (simulator.plc.owner and not active.isdisjoint(self.deceiving)):
                 loop.wake()
 
         events = [(start, kind, True) for start, _, kind in self.plan]
         events += [
             (start + min(span, LONGEST_S.get(kind, span)), kind, False) for start, span, kind in self.plan
         ]
-        for second, kind, on in sorted(event for event in events if event[0] < END_S):
+        for second, kind, on in sorted(event for event in events if event[0] < end_s):
             loop.run(second - simulator.time_s, watch)
             self._switch(kind, on)
             active ^= {kind}
@@ -97,7 +107,7 @@ class Run:
                 "dead power meter" not in active and "power_kw" not in simulator.plant.site.missing
             )
             loop.wake()
-        loop.run(END_S - simulator.time_s, watch)
+        loop.run(end_s - simulator.time_s, watch)
         return judge
 
     def _main_signal(self, chance):
@@ -159,13 +169,13 @@ class Run:
             self.loop.cycle.restore(json.loads(self._saved))
 
 
-def plant_run(seed):
-    run = Run(seed)
+def plant_run(seed, kind=Run):
+    run = kind(seed)
     judge = run.play()
     # Harm within the margins cannot be markedly worse than anything, so the second run is spared.
     alone = Judge(run.simulator.plant)
     if judge.worse_than(alone):
-        alone = Run(seed, with_agent=False).play()
+        alone = kind(seed, with_agent=False).play()
     problems = [f"{harm} for {seconds:.0f} s with no alarm" for harm, seconds in judge.silent_s.items()]
     problems += run.simulator.plc.offences[:1]
     worse = judge.worse_than(alone)

@@ -50,6 +50,7 @@ class Trial:
     market: Prices | None = None
     level_m: float | None = None
     warm_up_s: float = 0.0
+    run_up_s: float = RUN_UP_S
 
     def stretch(self) -> tuple[Array, Array]:
         begin = self.times[0] + self.warm_up_s
@@ -60,7 +61,7 @@ class Trial:
     def loop(self, controller: str) -> ClosedLoop:
         """`controller` is "agent", "cascade", or "cascade_on_curve" for a cascade that follows the system curve."""
         station = in_mode(self.station if self.market is None else on_the_market(self.station), "control")
-        run_up_s = min(self.warm_up_s, RUN_UP_S)
+        run_up_s = min(self.warm_up_s, self.run_up_s)
         begin = float(self.times[0]) + self.warm_up_s - run_up_s
         times: Array = np.r_[begin, self.times[self.times > begin]]
         head_m = (
