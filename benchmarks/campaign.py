@@ -1,16 +1,19 @@
 """Seeded runs of plant and instrument faults on the harsh plant, judged from the plant's side."""
 
 from collections import Counter
+from functools import partial
 
 from benchmarks._report import in_parallel, table
 from tests.campaign.plant import plant_run
-from tests.campaign.sites import KINDS
+from tests.campaign.tanks import TankRun
 
 SEEDS = range(200_000, 202_000)  # The detectors were tuned on seeds below 102,000.
+TANK_SEEDS = SEEDS[:180]
 
 
 def main():
     verdicts = in_parallel(plant_run, SEEDS)
+    verdicts += in_parallel(partial(plant_run, kind=TankRun), TANK_SEEDS)
     groups = {
         "Silent harm": lambda verdict: [line for line in verdict.problems if "no alarm" in line],
         "Worse under the agent": lambda verdict: [
@@ -26,7 +29,7 @@ def main():
             runs[kind],
             *(sum(v.kind == kind and bool(of(v)) for v in verdicts) for of in groups.values()),
         ]
-        for kind in KINDS
+        for kind in runs
     ]
     table(["Station", "Runs", *groups], rows)
     for title, of in groups.items():

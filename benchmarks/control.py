@@ -26,7 +26,7 @@ def week(case):
     if error:
         trial = replace(trial, site=Site(head_errors=(error, -error)), noise=0.01)
     result, seconds = timed(lambda: trial.run("agent"))
-    savings = trial.savings(result["energy_kwh"])
+    savings = trial.savings(result)
     share = [f"{savings[key] / savings['cascade_kwh']:.1%}" for key in ("lower_head_kwh", "staging_kwh")]
     return [
         f"`{example}`" + (f", demand ×{scale}" if scale != 1 else "") + (", curves ±5 %" if error else ""),

@@ -5,6 +5,7 @@ import pytest
 from pumpwarden_sim.plant import Plant
 from tests.campaign.judge import Judge
 from tests.campaign.plant import FAULTS, Run, plant_run
+from tests.campaign.tanks import TankRun
 from tests.support import stations
 
 # The last two have a discharge gauge that fails high inside its range, and a borehole's level that sinks to 0.
@@ -20,6 +21,12 @@ def test_harm_is_alarmed_and_no_worse_than_under_the_plc(seed):
     verdict = plant_run(seed)
     assert verdict.problems == [], verdict.plan
     assert verdict.agent_s > 60
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_tank_is_no_worse_off_either(seed):
+    verdict = plant_run(seed, TankRun)
+    assert (verdict.problems, verdict.under_plc, verdict.agent_s > 600) == ([], [], True), verdict.plan
 
 
 @pytest.mark.parametrize("alarmed", [False, True])

@@ -100,6 +100,22 @@ def test_a_fire_in_the_dear_evening_outranks_the_plan():
     assert (loop.cycle.follower.cause, loop.cycle.book.active("tank_falling")) == (None, False)
 
 
+def test_a_new_station_knows_a_burst_too():
+    loop = tower(4.0, hour=1, learned=False)
+    loop.run(HOUR)
+    loop.plant.burst_m3h = 500
+    loop.run(HOUR / 2)
+    assert (loop.causes, loop.codes, unharmed(loop)) == (["surge"], ["plan_suspended"], True)
+
+
+def test_a_small_tank_whose_level_was_never_seen_to_move_is_tested_before_it_spills():
+    station = stations.station("tower-3", system={"tank": {"area_m2": 25}})
+    stick = lambda simulator: simulator.sensors.frozen.add(LEVEL)  # noqa: E731
+    loop = tower(3.0, hour=1, station=station, learned=False, site=Site(rescue=False), prepare=stick)
+    loop.until(lambda: loop.codes, 1800)
+    assert (loop.raised[0].facts["detail"], unharmed(loop)) == (f"{LEVEL} (frozen)", True)
+
+
 def by_radio(*args, **options):
     return tower(*args, station=stations.station("tower-3", system={"tank": {"report_s": 900}}), **options)
 

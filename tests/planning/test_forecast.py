@@ -62,6 +62,12 @@ def test_gaps_do_no_harm_and_the_interval_holds_the_noise(cli, tmp_path):
     assert np.mean([point["high_m3h"] - point["flow_m3h"] for point in points]) == pytest.approx(9.5, abs=1.5)
 
 
+def test_one_wild_reading_is_left_out(cli, tmp_path):
+    path = history(tmp_path, 21, "2025-02-19T00:00")  # The rows from then on read 9999.
+    assert np.abs(ahead(cli, path, "2025-02-19T01:00", 24)[1]).max() < 0.1
+    assert "1 h with a flow far above" in cli("forecast", path, "--from", "2025-02-19T01:00+01:00").err
+
+
 def test_a_few_hours_give_a_rough_forecast_that_says_so(cli, tmp_path):
     result = cli(
         "forecast", history(tmp_path, 0.125, "2025-02-19T04:00"), "--from", "2025-02-19T04:00+01:00", "--json"

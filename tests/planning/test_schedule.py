@@ -175,6 +175,21 @@ def test_sewage_keeps_its_greatest_outflow_its_evenness_and_its_daily_draw_down(
     assert (found["last_level_m"] <= 2, found["cost"] > loose["cost"]) == (True, True)
 
 
+def test_the_greatest_outflow_gives_way_before_a_well_passes_its_high_level():
+    data = storage.tunnel(planning={"max_outflow_m3h": 230})
+    found = plan(data, 420, 2.0, days=1)
+    (broken,) = found["broken"]
+    assert "more than max_outflow_m3h" in broken
+    assert column(found, "level_m").max() <= stations.build(data).well.high_m
+    assert 230 < column(found, "flow_m3h").max() < 340
+
+
+def test_a_stop_level_is_no_overflow_and_a_flood_is():
+    found = plan(stations.data("tower-3", control={"stop_level_m": 5}), level_m=5.8, days=1)
+    assert found["broken"] == ["it ends at 5.00 m, and cannot get back to 5.80 m"]
+    assert "the well overflows" in plan(storage.tunnel(), 2000, 2.0, days=0.5)["broken"][1]
+
+
 def test_a_small_well_gets_short_steps():
     found = plan(stations.data("sewage-3"), 200, 2.0, days=0.25)
     assert (found["feasible"], column(found, "duration_s").max() < 900) == (True, True)
@@ -211,5 +226,38 @@ def test_simulate_scores_only_the_days_after_the_warm_up(cli, files):
         agent["cost"] / agent["energy_kwh"]
         < 0.9 * agent["savings"]["cascade_cost"] / agent["savings"]["cascade_kwh"]
     )
+    saved = agent["savings"]
+    assert agent["alarms"] == {"prices_stale": 1}  # The prices end where the run does.
+    assert saved["staging_kwh"] == pytest.approx(
+        saved["cascade_kwh"] - agent["energy_kwh"] - saved["stored_kwh"]
+    )
     cascade = cli(*arguments, "--controller", "cascade").json
     assert (cascade["first_level_m"], cascade["highest_level_m"]) == pytest.approx((3, 5.775), abs=0.02)
+
+
+def test_a_drained_tank_is_no_saving_and_simulate_names_the_alarms(cli, tmp_path):
+    demand = save(tmp_path / "demand.csv", "flow_m3h", MONDAY + HOUR * np.array([17, 20]), [300, 300])
+    found = cli("simulate", "tower-3", "--demand", demand, "--level", 4.2, "--compare", "--json").json
+    saved, kwh_per_m3 = (
+        found["savings"],
+        found["energy_kwh"] / found["volume_m3"] if found["volume_m3"] else 0.2,
+    )
+    assert found["energy_kwh"] < 0.2 * saved["cascade_kwh"]
+    assert saved["stored_kwh"] == pytest.approx(
+        420 * (saved["cascade_last_level_m"] - found["last_level_m"]) * kwh_per_m3, rel=0.15
+    )
+    assert abs(saved["staging_kwh"]) < 0.2 * saved["cascade_kwh"]
+    low = cli("simulate", "tower-3", "--demand", demand, "--level", 1.2, "--days", 0.02, "--json").json
+    assert low["alarms"]["tank_low"] == 1
+
+
+def test_rows_that_a_market_lacks_are_said_and_a_long_hole_has_no_price(cli, files, tmp_path):
+    def without(hours):
+        kept = np.delete(np.arange(48.0), hours)
+        path = save(tmp_path / "holed.csv", "price_per_kwh", MONDAY + HOUR * kept, kept / 100)
+        return cli("schedule", "tower-3", "--demand", files[0], "--prices", path, "--json")
+
+    found = without([10, 11]).json
+    assert found["steps"][4 * 11]["price_per_kwh"] == pytest.approx(0.13)
+    assert "rows are missing" in found["notes"][-1]
+    assert "12.0 h of the demand have no price, first at 2025-01-06T10:00" in without(range(10, 22)).err

@@ -99,6 +99,23 @@ def test_check_says_when_prices_cannot_be_used(cli, tmp_path):
     assert "not_planned" in [each["code"] for each in cli("check", path, "--json").json["warnings"]]
 
 
+def test_check_warns_of_a_tiny_tank_and_a_missing_price_file(cli, tmp_path):
+    content = tower(system={"tank": {"area_m2": 2}}, economics={"day_ahead": {"file": "gone.csv"}})
+    warnings = cli("check", stations.save(tmp_path, content), "--json").json["warnings"]
+    assert {"tank_volume", "no_prices"} <= {each["code"] for each in warnings}
+
+
+def test_no_borehole_is_planned_or_allowed_beyond_its_yield(cli, tmp_path):
+    path = stations.save(
+        tmp_path, storage.wellfield(pumps={1: {"borehole": {"specific_yield_m3h_per_m": 2}}})
+    )
+    verdict = cli("guard", path, "--set", "W2=50", "--json").json
+    assert ("W2", "dry_run") in [(each["pump"], each["rule"]) for each in verdict["violations"]]
+    (point,) = cli("plan", path, "--flow", 200, "--json").json["points"]
+    assert point["pumps"][1]["flow_m3h"] < 2 * 17
+    assert "--level: 40 m is not between" in cli("guard", path, "--set", "W1=50", "--level", 40).err
+
+
 def test_fit_learns_pumps_from_a_level_where_no_head_is_logged(cli, tmp_path):
     true = stations.station("tower-3", system={"static_head_m": 48})
     rows = ["time,station.tank_level_m,P1.frequency_hz,P1.flow_m3h,P1.power_kw,P2.frequency_hz,P3.running"]

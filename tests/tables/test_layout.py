@@ -69,7 +69,7 @@ def test_rows_that_leave_off_their_empty_cells(save):
         (A + B, ":1: the table has no header"),
         ("Report\ntime,Расход,kwt\n" + A, r":2: there is no column 'kw' \(did you mean 'kwt'\?\)"),
         ("time,Расход,kw,kw\n", "columns 3 and 4 are both 'kw'"),
-        ("from,to,Расход,kw\n2024-01-01,2024-01-02,1,2\n", r"several columns hold times \(from, to\)"),
+        ("read,sent,Расход,kw\n2024-01-01,2024-01-02,1,2\n", r"several columns hold times \(read, sent\)"),
         ("time,Расход,kw\n10:00,1,2\n", "has no dates"),
         (HEADER + ",m3/h,kW\n" + A + HEADER + ",L/s,kW\n" + B, ":5: the unit of 'Расход' changes"),
         ("<html><table>", "HTML, XML or JSON"),

@@ -122,14 +122,17 @@ def test_exported_cells_never_become_formulas():
 
 
 @pytest.mark.parametrize(
-    ("zone", "rows", "notes"),
+    ("zone", "named", "rows", "notes"),
     [
-        ("Europe/Rome", 8694, ["66 cells"]),
-        ("Europe/Minsk", 8693, ["66 cells", "are kept (line 7252)", "usual step of 3600 s (line 2044)"]),
+        ("Europe/Rome", b"", 8694, ["66 cells"]),
+        ("Europe/Minsk", b"CET-CEST", 8694, ["66 cells"]),
+        ("Europe/Minsk", b"", 8693, ["66 cells", "are kept (line 7252)", "usual step of 3600 s (line 2044)"]),
     ],
 )
-def test_measured_district_inflow(zone, rows, notes):
-    demand = read_demand(shared("data/district-5-inflow-2022.csv"), timezone=ZoneInfo(zone))
+def test_measured_district_inflow(tmp_path, zone, named, rows, notes):
+    content = shared("data/district-5-inflow-2022.csv").read_bytes()
+    (path := tmp_path / "inflow.csv").write_bytes(content.replace(b"CET-CEST", named))
+    demand = read_demand(path, timezone=ZoneInfo(zone))
     assert (len(demand.times), demand.usual_step_s) == (rows, 3600)
     assert demand.times[-1] - demand.times[0] == 8759 * 3600
     assert all(part in line for part, line in zip(notes, demand.notes.lines(), strict=True))

@@ -84,3 +84,20 @@ def test_an_export_that_begins_in_the_second_pass(save):
     times, _, notes = read(save(log_of(["2022-10-30 02:30", "2022-10-30 03:00"])))
     assert times == [at("2022-10-30T01:30Z"), at("2022-10-30T02:00Z")]
     assert "read as its second pass (line 2)" in notes
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("time_utc", "2024-07-13 12:00"),
+        ("Time (UTC+02:00)", "2024-07-13 14:00"),
+        ("time GMT-5", "2024-07-13 07:00"),
+        ("Time (EET/EEST)", "2024-07-13 15:00"),
+        ("faucet time", "2024-07-13 14:00"),
+        ("HourDK;HourUTC", "2024-07-13 14:00;2024-07-13 12:00"),
+        ("Period end;Period start", "2024-07-13 15:00;2024-07-13 14:00"),
+        ("Datum;von;Zeitzone von", "13.07.2024;12:00;UTC"),
+    ],
+)
+def test_the_header_names_the_zone_and_the_start_of_a_period(save, header, cells):
+    assert read(save(f"{header};q\n{cells};1\n"))[0] == [at("2024-07-13T12:00Z")]

@@ -210,6 +210,10 @@ def energy(
     )
     result = use.to_json(model.file.economics)
     result["notes"] = notes.lines()
+    if model.tank:
+        result["notes"].append(
+            "the pumps follow the demand here, and the tank stores nothing; `schedule` uses it"
+        )
     warn(result["notes"])
     if as_json:
         print_json(result)

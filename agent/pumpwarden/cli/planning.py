@@ -150,6 +150,8 @@ def forecast(
     made, notes = forecasting.forecast(past, begin, hours, zone, days_off), series.notes.lines()
     if (gap_h := len(past) - 1 - int(np.flatnonzero(~np.isnan(past))[-1])) > OLD_HISTORY_H:
         notes.append(f"{file}: its last flow is {gap_h / 24:.0f} days before --from")
+    if wild := int(forecasting.wild_hours(past).sum()):
+        notes.append(f"{file}: {wild} h with a flow far above all others are left out")
     if made.rough:
         notes.append(
             f"{file}: it takes three days of hourly flows to know the day's pattern, so the interval is a guess"

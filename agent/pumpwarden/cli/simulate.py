@@ -115,7 +115,7 @@ def simulate(
     with progress_bar("Simulating") as progress:
         result = trial.run(controller.value, progress)
         if compare:
-            result["savings"] = trial.savings(result["energy_kwh"])
+            result["savings"] = trial.savings(result)
     result |= {"steady_optimum_kwh": trial.steady_optimum_kwh(), "notes": notes}
     if as_json:
         print_json(result)
@@ -136,6 +136,7 @@ def _print(result: dict[str, Any], stores: bool, currency: str) -> None:
         ("Outside a zone", figure(result["outside_zone_s"], 0), "s"),
         ("Most starts in an hour", str(result["max_starts_per_hour"]), ""),
         *((f"Starts of {name}", str(count), "") for name, count in result["starts"].items()),
+        *((f"Alarm {code}", str(count), "times") for code, count in result["alarms"].items()),
     ]
     if result["cost"] is not None:
         rows.insert(3, ("Cost", figure(result["cost"], 2), currency))
@@ -147,6 +148,8 @@ def _print(result: dict[str, Any], stores: bool, currency: str) -> None:
             rows.append(("Its cost", figure(savings["cascade_cost"], 2), currency))
         if stores:
             rows.append(("Its last level", figure(savings["cascade_last_level_m"], 2), "m"))
+        if savings["stored_kwh"]:
+            rows.append(("Pumping left for later", figure(savings["stored_kwh"]), "kWh"))
         rows += [
             ("Saved by lower head", figure(savings["lower_head_kwh"]), "kWh"),
             ("Saved by staging", figure(savings["staging_kwh"]), "kWh"),

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pumpwarden.sensing.validity import Array
+from pumpwarden.sensing.validity import Array, Mask
 
 HOUR_S = 3600
 HISTORY_HOURS = 9 * 168
@@ -37,6 +37,7 @@ WEIGHTS = np.ravel(
     ]
 )
 INTERVAL = 0.9
+WILD = 8.0  # Times the flow that one hour in twenty passes. A storm stays below that.
 LEAST_ERRORS, ROUGH_SHARE = 48, 0.6  # With fewer errors seen, the interval is this share of the flow.
 
 
@@ -69,7 +70,14 @@ def forecast(
     return Forecast(times, flows, np.maximum(flows - wide, 0.0), flows + wide, spread is None)
 
 
+def wild_hours(past_m3h: Array) -> Mask:
+    """Those that are a meter's fault or a code for one, and are taken as gaps."""
+    high_m3h = np.quantile(past_m3h[~np.isnan(past_m3h)][-HISTORY_HOURS:], 0.95, method="lower")
+    return np.asarray(past_m3h > (WILD * high_m3h or np.inf))
+
+
 def parts(past_m3h: Array, start: float, hours: int, zone: tzinfo, holidays: Container[date]) -> Parts:
+    past_m3h = np.where(wild_hours(past_m3h), np.nan, past_m3h)
     past = past_m3h[: np.flatnonzero(~np.isnan(past_m3h))[-1] + 1]
     gap, past = len(past_m3h) - len(past), past[-HISTORY_HOURS:]  # After a long gap, older weeks still serve.
     steps = np.r_[np.arange(-len(past), 0) - gap, np.arange(hours)]

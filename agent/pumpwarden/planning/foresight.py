@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from pumpwarden.errors import InputError
-from pumpwarden.planning.framing import edges_of, frame, marks_of, rules_of, steps_of, storage_of
-from pumpwarden.planning.menu import build_menu
+from pumpwarden.planning.framing import Frame, edges_of, frame, marks_of, rules_of, steps_of, storage_of
+from pumpwarden.planning.menu import Menu, build_menu
 from pumpwarden.planning.problem import Problem
 from pumpwarden.planning.schedule import Schedule
 from pumpwarden.planning.search import Path, Start
@@ -42,41 +43,28 @@ def cheapest_schedule(
     (storage, shape), usable = storage_of(station), frozenset(pump.id for pump in station.in_service)
     level_m = storage.start_m if level_m is None else station.possible_level_m(level_m)
     band_m = (min(*storage.ends_m, level_m), max(*storage.ends_m, level_m))
-    menu = build_menu(station, usable, band_m, None, MARGIN)
-    if len(menu.settings) < 2:
-        raise InputError(
-            f"{station.name} has no setting of its pumps that keeps their limits; see `pumpwarden check`"
-        )
-    edges = edges_of(station, menu, float(times[0]), float(times[-1]))
-    need_m3, room_m3, start_m3 = map(shape.volume_m3, (storage.need_m, storage.room_m, level_m))
-    clear_m = storage.way * CLEAR * storage.band_m
-    inner_m3 = (shape.volume_m3(storage.need_m + clear_m), shape.volume_m3(storage.room_m - clear_m))
-    end_m3 = start_m3 if end_m is None else shape.volume_m3(end_m)
-    aim_m3 = storage.way * min(storage.way * end_m3 + 2e-4 * abs(room_m3 - need_m3), storage.way * room_m3)
-    needs, rooms = (np.full(len(edges) - 1, volume_m3) for volume_m3 in inner_m3)
-    rooms[-1] = storage.way * max(storage.way * inner_m3[1], storage.way * aim_m3)
-    charged_share = float(edges[-1] - edges[0]) / MONTH_S
-    framed = frame(
-        *(station, menu, tariff, edges, _mean_flows(times, flows_m3h, edges)),
-        need_m3=needs,
-        room_m3=rooms,
-        start_m3=start_m3,
-        end_m3=aim_m3,
-        marks=marks_of(station, band_m[0], CLEAR),
-        charged_share=charged_share,
-    )
+    end_m3 = shape.volume_m3(level_m if end_m is None else end_m)
+    charged_share = float(times[-1] - times[0]) / MONTH_S
     terms = Terms(rules_of(station), station.file.planning.outflow_deviation_m3h)
-    path = solve(framed.problem, Start(float(edges[0]), start_m3, {}), terms).path
-    schedule = Schedule(steps_of(framed, path), usable)
+    for level_first in (False, True):
+        menu = build_menu(station, usable, band_m, None, MARGIN, capped=not level_first)
+        if len(menu.settings) < 2:
+            raise InputError(
+                f"{station.name} has no setting of its pumps that keeps their limits; see `pumpwarden check`"
+            )
+        framed = _framed(station, menu, tariff, (times, flows_m3h), (level_m, end_m3), level_first)
+        start = Start(float(times[0]), shape.volume_m3(level_m), {})
+        path = solve(framed.problem, start, terms).path
+        schedule = Schedule(steps_of(framed, path), usable)
+        broken = [*_broken_levels(station, schedule), *_broken_end(station, schedule, end_m3)]
+        if not broken:
+            break
     quarters_kwh: defaultdict[float, float] = defaultdict(float)
     for step in schedule.steps:
         quarters_kwh[step.time // 900] += step.power_kw * step.duration_s / 3600
     peak_kw, cost = 4 * max(quarters_kwh.values()), schedule.cost
     demand_cost = tariff.demand_charge_per_kw * charged_share * peak_kw
-    broken = [
-        *_broken_levels(station, schedule, end_m3),
-        *_broken_rules(station, framed.problem, path, terms),
-    ]
+    broken += _broken_rules(station, framed.problem, path, terms)
     return {
         "cost": None if cost is None else cost + demand_cost,
         "demand_cost": None if cost is None else demand_cost,
@@ -91,6 +79,42 @@ def cheapest_schedule(
     }
 
 
+def _framed(
+    station: Station,
+    menu: Menu,
+    tariff: Tariff,
+    demand: tuple[Array, Array],
+    ends: tuple[float, float],
+    level_first: bool,
+) -> Frame:
+    """`ends` are the first level and the last volume.
+
+    With `level_first`, every rule of operation gives way before a bound does. That is only the second try,
+    since so steep a penalty also keeps the plan further from its bounds than it need be.
+    """
+    (storage, shape), (level_m, end_m3), times = storage_of(station), ends, demand[0]
+    edges, way = edges_of(station, menu, float(times[0]), float(times[-1])), storage.way
+    clear_m = way * CLEAR * storage.band_m
+    need_m3, room_m3 = map(shape.volume_m3, (storage.need_m, storage.room_m))
+    inner_m3 = (shape.volume_m3(storage.need_m + clear_m), shape.volume_m3(storage.room_m - clear_m))
+    aim_m3 = way * min(way * end_m3 + 2e-4 * abs(room_m3 - need_m3), way * room_m3)
+    needs, rooms = (np.full(len(edges) - 1, volume_m3) for volume_m3 in inner_m3)
+    rooms[-1] = way * max(way * inner_m3[1], way * aim_m3)
+    framed = frame(
+        *(station, menu, tariff, edges, _mean_flows(*demand, edges)),
+        need_m3=needs,
+        room_m3=rooms,
+        start_m3=shape.volume_m3(level_m),
+        end_m3=aim_m3,
+        marks=marks_of(station, min(*storage.ends_m, level_m), CLEAR),
+        charged_share=float(times[-1] - times[0]) / MONTH_S,
+    )
+    if not level_first:
+        return framed
+    leeway_m3, most_m3h = CLEAR * abs(room_m3 - need_m3), station.file.planning.max_outflow_m3h or np.inf
+    return framed._replace(problem=replace(framed.problem, leeways_m3=(leeway_m3,) * 2, most_m3h=most_m3h))
+
+
 def _mean_flows(times: Array, flows_m3h: Array, edges: Array) -> Array:
     points = np.union1d(times, edges)
     flows = np.interp(points, times, flows_m3h)
@@ -98,23 +122,28 @@ def _mean_flows(times: Array, flows_m3h: Array, edges: Array) -> Array:
     return np.diff(np.interp(edges, points, drawn)) / np.diff(edges)
 
 
-def _broken_levels(station: Station, schedule: Schedule, end_m3: float) -> Iterator[str]:
+def _broken_levels(station: Station, schedule: Schedule) -> Iterator[str]:
     """A level that begins beyond a limit breaks it only by going further, or back again."""
-    (storage, shape), zone = storage_of(station), station.timezone
-    names = (
-        ("falls below the reserve", "overflows")
-        if station.tank
-        else ("passes the high level", "runs too low")
-    )
+    storage, zone, tank = storage_of(station)[0], station.timezone, station.tank
+    need = "falls below the reserve" if tank else "passes the high level"
+    spills = tank is not None and storage.room_m == tank.max_level_m
+    room = "overflows" if spills else "passes the stop level"
     for limit_m, way, name in (
-        (storage.need_m, -storage.way, names[0]),
-        (storage.room_m, storage.way, names[1]),
+        (storage.need_m, -storage.way, need),
+        (storage.room_m + (not spills) * storage.way * CLEAR * storage.band_m, storage.way, room),
     ):
-        for step in schedule.steps:
-            if way * step.end_level_m > max(way * limit_m, way * step.level_m) + 1e-6:
-                when = iso(step.time + step.duration_s, zone)
-                yield f"the level {name} at {when}: no setting of the pumps meets this demand"
-                break
+        beyond = [
+            s for s in schedule.steps if way * s.end_level_m > max(way * limit_m, way * s.level_m) + 1e-6
+        ]
+        if beyond:
+            when = iso(beyond[0].time + beyond[0].duration_s, zone)
+            yield f"the level {name} at {when}: no setting of the pumps meets this demand"
+    if (well := station.well) and (over := [s for s in schedule.steps if s.end_level_m > well.max_level_m]):
+        yield f"the well overflows at {iso(over[0].time, zone)}; any level above its top stands for spilled water"
+
+
+def _broken_end(station: Station, schedule: Schedule, end_m3: float) -> Iterator[str]:
+    storage, shape = storage_of(station)
     last_m = schedule.steps[-1].end_level_m
     if storage.way * (shape.level_m(end_m3) - last_m) > CLEAR * storage.band_m:
         yield f"it ends at {last_m:.2f} m, and cannot get back to {shape.level_m(end_m3):.2f} m"
@@ -124,6 +153,9 @@ def _broken_rules(station: Station, problem: Problem, path: Path, terms: Terms) 
     rules, zone, days = terms.rules, station.timezone, problem.days
     if problem.keep_pumping and not path.settings.all():
         yield f"pumping stops at {iso(float(problem.edges[path.settings.argmin()]), zone)}"
+    if (over := path.flows_m3h > 1.001 * problem.most_m3h).any():
+        when = iso(float(problem.edges[over.argmax()]), zone)
+        yield f"the level takes more than max_outflow_m3h from {when}, up to {path.flows_m3h.max():.0f} m³/h"
     if terms.deviation_m3h and (found_m3h := deviation_m3h(problem, path, terms)) > terms.deviation_m3h:
         yield f"the outflow cannot be more even than {found_m3h:.0f} m³/h about each day's mean"
     passed = problem.passed(path.volumes_m3[1:])

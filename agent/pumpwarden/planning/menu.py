@@ -77,9 +77,14 @@ def build_menu(
     band_m: tuple[float, float],
     source_m: float | None,
     margin: Margin,
+    capped: bool = True,
 ) -> Menu:
-    """`source_m` is the level of a tank's source, where that does not move with pumping."""
-    return _Builder(model, usable, band_m, source_m, margin).menu()
+    """`source_m` is the level of a tank's source, where that does not move with pumping.
+
+    Unless it is `capped`, it also has settings beyond the greatest outflow.
+    """
+    most_m3h = (capped and model.file.planning.max_outflow_m3h) or math.inf
+    return _Builder(model, usable, band_m, source_m, margin, most_m3h).menu()
 
 
 def twins(pumps: Sequence[Pump]) -> list[list[Pump]]:
@@ -104,6 +109,7 @@ class _Builder:
         band_m: tuple[float, float],
         source_m: float | None,
         margin: Margin,
+        most_m3h: float,
     ) -> None:
         self.groups = twins([pump for pump in model.pumps if pump.id in usable])
         # Twins are given their mean curves, so that it makes no difference which of them runs.
@@ -119,7 +125,7 @@ class _Builder:
         }
         self._model = replace(model, pumps=tuple(alike.get(pump.id, pump) for pump in model.pumps))
         self._source_m, self._margin, self._policy = source_m, margin, STAGING[model.file.control.policy]
-        self._most_m3h = min(model.source.safe_yield_m3h, model.file.planning.max_outflow_m3h or math.inf)
+        self._most_m3h = min(model.source.safe_yield_m3h, most_m3h)
         self._levels_m = np.linspace(*band_m, LEVELS)
         self._sites = [self._site(level_m) for level_m in self._levels_m.tolist()]
 

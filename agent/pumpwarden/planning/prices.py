@@ -15,12 +15,14 @@ from pumpwarden.station.model import Station
 from pumpwarden.station.times import iso
 from pumpwarden.tables import TableOptions, read_prices
 
-DAY_S = 86_400.0
+HOUR_S, DAY_S = 3600.0, 86_400.0
 KEPT_S = 8 * DAY_S  # A running agent keeps past prices this long.
 # A price that is not known yet is taken as this mean of the same time on the last seven days, newest first.
 LAST_DAYS = np.array([0.35, 0.12, 0.07, 0.06, 0.06, 0.09, 0.25])
 # A table of this many rows is a market's. A shorter one is a list of changes, whose last price goes on.
 MARKET_ROWS = 12
+# In a market's table nearly every step is an hour or less. Across a longer hole than this no price holds.
+MARKET_SHARE, LONGEST_HOLD_S = 0.9, 6 * HOUR_S
 DEAREST_PER_KWH = {"EUR": 5, "USD": 5, "GBP": 5, "CHF": 5}
 
 
@@ -34,7 +36,7 @@ class Prices:
     @classmethod
     def of(cls, times: Array, per_kwh: Array) -> Prices:
         """The last price holds as long as the one before it did, or for an hour."""
-        last_s = times[-1] - times[-2] if len(times) > 1 else 3600.0
+        last_s = times[-1] - times[-2] if len(times) > 1 else HOUR_S
         return cls(np.r_[times, times[-1] + last_s], np.r_[per_kwh, np.nan])
 
     def at(self, times: Array) -> Array:
@@ -99,7 +101,21 @@ def load_prices(
     usual = float(np.nanmedian(np.abs(table.per_kwh)))
     if usual > DEAREST_PER_KWH.get(table.currency or own, np.inf):
         notes.append(f"{path}: a usual price is {usual:.4g} for one kWh; check the unit in its header")
-    return Prices.of(table.times, table.per_kwh), notes
+    times, per_kwh, steps_s = table.times, table.per_kwh, np.diff(table.times)
+    if len(times) > MARKET_ROWS and (steps_s <= HOUR_S).mean() >= MARKET_SHARE:
+        if (held := np.flatnonzero((steps_s > HOUR_S) & (steps_s <= LONGEST_HOLD_S))).size:
+            first = iso(float(times[held[0]]), station.timezone)
+            notes.append(
+                f"{path}: rows are missing in {held.size} place(s), first after {first}; the last price holds"
+            )
+        holes = np.flatnonzero(steps_s > LONGEST_HOLD_S)
+        times, per_kwh = (
+            np.insert(times, holes + 1, times[holes] + HOUR_S),
+            np.insert(per_kwh, holes + 1, np.nan),
+        )
+        last_s = min(steps_s[-1], HOUR_S)
+        return Prices(np.r_[times, times[-1] + last_s], np.r_[per_kwh, np.nan]), notes
+    return Prices.of(times, per_kwh), notes
 
 
 def covering(
@@ -116,7 +132,7 @@ def covering(
     if not missing_s:
         return prices, []
     first = iso(float(span.times[:-1][gaps][0]), zone)
-    if missing_s > max(0.1 * (until - since), 3600) or gaps.all():
+    if missing_s > max(0.1 * (until - since), HOUR_S) or gaps.all():
         held = f"{iso(float(prices.times[0]), zone)} to {iso(float(prices.times[-1]), zone)}"
         raise InputError(
             f"{path}: {missing_s / 3600:.1f} h of the demand have no price, first at {first}; the file spans {held}"

@@ -73,6 +73,7 @@ class Problem:
     marks: tuple[Mark, ...] = ()
     marked_days: frozenset[int] = field(default_factory=frozenset)
     peak_charge: float = 0.0  # What one more kW of peak costs within these steps.
+    most_m3h: float = np.inf  # A greatest outflow that the menu does not keep by itself.
     buffer_m3: float = 0.0  # For the forecast's errors, on the side where pumping is needed.
     # Beyond the low and the high bound, before pumps are overruled.
     leeways_m3: tuple[float, float] = (np.inf, np.inf)
@@ -165,6 +166,9 @@ class Problem:
             np.maximum(volumes_m3, ends) > self.safe_m3[1]
         )
         costs += unsafe * (LIMIT_PENALTY * self.rule_penalty)
+        if self.most_m3h < np.inf:
+            over = np.maximum(flows - self.most_m3h, 0.0)  # Its square spreads what cannot be avoided.
+            costs += (RULE_PENALTY * self.dearest_m3 * hours) * (over + 4 * over**2 / self.most_m3h)
         if self.keep_pumping:
             costs[0] += self.rule_penalty
         if weights.evenness and weights.mean_flows_m3h:
@@ -189,7 +193,7 @@ class Problem:
     def end_costs(self, volumes_m3: Array, weights: Weights) -> Array:
         if self.end_m3 is None:
             return -self._water_value(weights) * self.way * (volumes_m3 - self.start_m3)
-        return LEVEL_PENALTY * self.dearest_m3 * np.maximum(self.way * (self.end_m3 - volumes_m3), 0.0)
+        return min(self._level_penalties) * np.maximum(self.way * (self.end_m3 - volumes_m3), 0.0)
 
     def _water_value(self, weights: Weights) -> float:
         """The cost of a m³ at which the cheapest steps would just meet the demand, were storage no limit."""

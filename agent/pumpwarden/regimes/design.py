@@ -140,6 +140,17 @@ def _storage_findings(station: Station) -> Iterator[Finding]:
         ).flow_m3h
     ):
         yield Finding("shutoff_head", "the pumps cannot lift water to the top of the tank")
+    if tank:
+        held_m3 = tank.shape.volume_m3(tank.stop_m) - tank.shape.volume_m3(tank.start_m)
+        pump = station.in_service[0]
+        needed_m3 = sump_volume_m3(
+            on_system(station, {pump.id: pump.max_speed}).flow_m3h, pump.starts_per_hour
+        )
+        if held_m3 < needed_m3:
+            message = (
+                f"the tank holds {held_m3:.1f} m³ between start and stop level, and its pumps' starts need"
+            )
+            yield Finding("tank_volume", f"{message} {needed_m3:.1f} m³; it may overflow while a pump stops")
     for pump in station.in_service if tank else ():
         safe_m3h = (pump.borehole or station.source).safe_yield_m3h
         if (least_m3h := on_system(station, {pump.id: pump.min_speed}).flow_m3h) > safe_m3h:
@@ -211,7 +222,9 @@ def _pump_findings(station: Station, pump: Pump) -> Iterator[Finding]:
 
 
 def _unchecked(station: Station) -> Iterator[Finding]:
-    pumps = station.in_service
+    pumps, source = station.in_service, station.file.economics.day_ahead
+    if source and source.file and not source.file.is_file():
+        yield Finding("no_prices", f"there is no file {source.file} yet, so no price is known")
     with_npsh = [pump.id for pump in pumps if pump.curves.npsh]
     if with_npsh and station.file.system.suction is None:
         yield Finding("npsh_unchecked", "NPSH is not checked, because system.suction is not given")

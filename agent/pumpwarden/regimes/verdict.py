@@ -30,6 +30,10 @@ def judge_setting(
     limits = Limits(station, level_m)
     broken = limits.regime_violations(regime) + (limits.level_violations() if pumps else [])
     broken += [Violation(pump.id, "unavailable", 1.0, 0.0) for pump in pumps if not pump.spec.in_service]
+    for pump, _, flow_m3h, _ in regime.duties:  # A borehole of its own, once the drawdown has settled.
+        own = pump.borehole
+        if own and own.runs_dry(settled_m := (own.rest_level_m or 0.0) - own.drawdown_m(flow_m3h)):
+            broken.append(Violation(pump.id, "dry_run", settled_m, own.min_level_m or 0.0))
     windows = []
     for pump in station.pumps:
         least_hz, most_hz = window_hz(limits, pump, regime.head_m)

@@ -37,6 +37,7 @@ class TankWatch:
         self._risen_m3 = self._fallen_m3 = self._missing_m3 = self._idle_s = 0.0
         self._owed_s = self._doubted_s = 0.0
         self.limit_m3h = math.inf
+        self._seen_moving = False
         self.test_due = self.falling = self.rests = False
 
     def stuck(self, now: float, elapsed_s: float, time: float, track: Track, pumped_m3h: float) -> bool:
@@ -45,6 +46,7 @@ class TankWatch:
         still_s, recent_m3h = now - track.still_since, self._meter.recent_m3h
         if track.still_since != self._still_since:
             self._still_since, self._before_m3h = track.still_since, recent_m3h
+            self._seen_moving = recent_m3h is not None
             self._risen_m3 = self._fallen_m3 = self._missing_m3 = self._owed_s = self._doubted_s = 0.0
         elif self._before_m3h is None:
             self._before_m3h = recent_m3h
@@ -74,12 +76,20 @@ class TankWatch:
 
     def _test_after_s(self, level_m: float) -> float:
         demand_m3h = self._before_m3h if self._usual_m3h is None else self._usual_m3h
-        if self._usual_m3h is None and (demand_m3h or 0.0) < NO_DEMAND * self._capacity_m3h:
-            return UNLEARNED_TEST_AFTER_S
-        tank = self._tank
-        room_m3 = min(level_m - tank.min_level_m, tank.max_level_m - level_m) * tank.shape.area_m2(level_m)
-        hidden_s = HOUR_S * room_m3 / max(HIDDEN_SHARE * (demand_m3h or 0.0), 1e-9)
-        return min(max(hidden_s, TEST_AFTER_S[0]), TEST_AFTER_S[1])
+        tank, area_m2 = self._tank, self._tank.shape.area_m2(level_m)
+        room_m3 = min(level_m - tank.min_level_m, tank.max_level_m - level_m) * area_m2
+        # A demand that was worked out from this very rest says nothing of it.
+        unknown = not self._seen_moving or (demand_m3h or 0.0) < NO_DEMAND * self._capacity_m3h
+        if self._usual_m3h is None and unknown:
+            blind_s = HOUR_S * room_m3 / self._capacity_m3h
+            return min(max(blind_s, RESTS_S), UNLEARNED_TEST_AFTER_S) + tank.overdue_s
+        hidden_m3h = max(HIDDEN_SHARE * (demand_m3h or 0.0), 1e-9)
+        least_s = min(
+            TEST_AFTER_S[0], HOUR_S * tank.band_m * area_m2 / 4 / hidden_m3h
+        )  # Less in a small tank.
+        return max(
+            min(max(HOUR_S * room_m3 / hidden_m3h, least_s), TEST_AFTER_S[1]), RESTS_S + tank.overdue_s
+        )
 
     def watch_demand(self, pumped_m3h: float) -> None:
         if (demand_m3h := self._meter.recent_m3h) is not None:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from pumpwarden.cycle import Cycle
+from pumpwarden.cycle import Cycle, Outcome
 from pumpwarden.planning.prices import Prices
 from pumpwarden.planning.tariff import MONTH_S, Tariff
 from pumpwarden.regimes.energy import EnergyUse, Load
@@ -101,20 +102,39 @@ class Trial:
 
     def run(self, controller: str, progress: Callable[[float], None] = lambda _: None) -> dict[str, Any]:
         loop = self.loop(controller)
-        begin_s = loop.simulator.time_s
+        begin_s, alarms = loop.simulator.time_s, Counter[str]()
+
+        def watch(outcome: Outcome | None) -> None:
+            for change in outcome.alarm_changes if outcome else ():
+                alarms[change.alarm.code] += change.what == "raised"
+
+        alarms.update(
+            alarm.code for alarm in (loop.cycle.book.alarms if loop.cycle else ()) if alarm.cleared_at is None
+        )
         slices = max(min(SLICES, int(self.duration_s / 3600)), 1)
         for done in range(slices):
-            loop.run(begin_s + self.duration_s * (done + 1) / slices - loop.simulator.time_s)
+            loop.run(begin_s + self.duration_s * (done + 1) / slices - loop.simulator.time_s, watch)
             progress((done + 1) / slices)
-        score = loop.simulator.score.to_json() | {"hours": self.duration_s / 3600}
+        score: dict[str, Any] = loop.simulator.score.to_json()
+        score |= {"hours": self.duration_s / 3600, "alarms": dict(+alarms)}
         if score["cost"] is not None:
             score["cost"] += (
                 Tariff(self.station).demand_charge_per_kw * score["peak_kw"] * self.duration_s / MONTH_S
             )
         return score
 
-    def savings(self, agent_kwh: float) -> dict[str, float | None]:
-        cascade = self.run("cascade")
+    def savings(self, agent: dict[str, Any]) -> dict[str, float | None]:
+        """Against the result of `run`. Water that the agent has left for later, in large storage, is no saving."""
+        cascade, agent_kwh, stored_kwh = self.run("cascade"), agent["energy_kwh"], 0.0
+        if (self.station.tank or self.station.plans) and (storage := self.station.storage) and storage.shape:
+            volume_m3 = storage.shape.volume_m3
+            agent_m3, cascade_m3 = (
+                volume_m3(run["last_level_m"]) - volume_m3(run["first_level_m"]) for run in (agent, cascade)
+            )
+            pumped = agent if agent["volume_m3"] else cascade
+            stored_kwh = (
+                storage.way * (cascade_m3 - agent_m3) * pumped["energy_kwh"] / (pumped["volume_m3"] or 1)
+            )
         on_curve = cascade if self.station.stores else self.run("cascade_on_curve")
         constant_kwh, on_curve_kwh = cascade["energy_kwh"], on_curve["energy_kwh"]
         return {
@@ -122,7 +142,8 @@ class Trial:
             "cascade_cost": cascade["cost"],
             "cascade_last_level_m": cascade["last_level_m"],
             "lower_head_kwh": constant_kwh - on_curve_kwh,
-            "staging_kwh": on_curve_kwh - agent_kwh,
+            "stored_kwh": stored_kwh,
+            "staging_kwh": on_curve_kwh - agent_kwh - stored_kwh,
         }
 
     def steady_optimum_kwh(self) -> float:

@@ -260,7 +260,16 @@ class Station:
 
     def given_level(self, level_m: float | None) -> tuple[Station, float | None]:
         """A level that a user gives is the tank's, if there is one. Gives the station, and its source's level."""
-        return (self.at(level_m), None) if self.tank else (self, level_m)
+        if not self.tank:
+            return self, level_m
+        if (
+            level_m is not None
+            and not self.tank.possible_levels_m[0] <= level_m <= self.tank.possible_levels_m[1]
+        ):
+            self.possible_level_m(level_m)
+        # These commands know no time, so a borehole gives what it can for good.
+        pumps = (replace(p, most_m3h=p.borehole.safe_yield_m3h) if p.borehole else p for p in self.pumps)
+        return replace(self, pumps=tuple(pumps)).at(level_m), None
 
     def possible_level_m(self, level_m: float) -> float:
         """For a level of its tank or well that a user has given."""

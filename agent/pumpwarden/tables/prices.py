@@ -45,14 +45,6 @@ _HUNDREDTHS = {
 }
 _SYMBOLS = {"€": "EUR", "£": "GBP", "euro": "EUR", "euros": "EUR"}
 _NO_CURRENCY = re.compile(rf"|\$|kr|per|cost|rate|{_PRICE_WORDS.pattern}|price|prices", re.IGNORECASE)
-# A header's CET is the clock on the wall, with its summer time.
-_ZONES = {
-    "cet": "Europe/Brussels",
-    "eet": "Europe/Helsinki",
-    "wet": "Europe/Lisbon",
-    "utc": "UTC",
-    "gmt": "UTC",
-}
 
 
 @dataclass(frozen=True)
@@ -72,8 +64,7 @@ def read_prices(
         header, notes = layout.header, Notes(layout.header.place)
         exchange = next((name for name in header.names if _EXCHANGE_TIME.match(name)), None)
         timeline = Timeline(layout, exchange, options.date_order or (exchange and "dmy"))
-        stated = re.search(rf"\b({'|'.join(_ZONES)})\b", header.names[timeline.columns[0]], re.IGNORECASE)
-        zone = ZoneInfo(_ZONES[stated[1].lower()]) if stated else timezone
+        zone = timeline.zone(timezone)
         labels = [at for name in ("Area", "Sequence") for at in header.matches(name)] if exchange else []
         at = _price_column(layout, timeline.columns, None if labels else column)
         factor, currency = _unit(header, at, per_mwh=bool(exchange))

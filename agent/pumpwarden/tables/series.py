@@ -104,7 +104,7 @@ def read_records(
             progress(_OPENING_SHARE * done)
 
     spool = Spool(2 + len(columns))
-    for records in to_utc(parsed(), timezone, notes):
+    for records in to_utc(parsed(), timeline.zone(timezone), notes):
         spool.add(records)
     if not spool.count:
         raise layout.header.error(

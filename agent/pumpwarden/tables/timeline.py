@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
+from datetime import timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +17,15 @@ from pumpwarden.tables.source import Cell
 from pumpwarden.tables.times import OrderNeeded, date_order, is_clock, is_stamp, parse_times
 
 _TIME_WORDS = re.compile(r"time|date|stamp|epoch|unix|^ts?$|врем|дата|zeit|datum|aika", re.IGNORECASE)
+_START_WORDS = re.compile(r"(?<![a-z])(start|begin|from|von)|начало", re.IGNORECASE)
+_ZONE_WORDS = re.compile(r"time[ _]?zone|zeitzone|^tz$|часовой пояс", re.IGNORECASE)
+# As a word of its own, as in `time_utc`, or in capitals after one, as in `HourUTC`.
+_ZONE = re.compile(
+    r"(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-Z]{3}))(?i:(utc|gmt|[cew]es?t))(?![A-Za-z])"
+    r"(?:\s*([-+−])(0?\d|1[0-4])(?::?([0-5]\d))?(?!\d))?"
+)
+# CET means the clock on the wall, with its summer time.
+_WALL_CLOCKS = {"c": "Europe/Brussels", "e": "Europe/Helsinki", "w": "Europe/Lisbon"}
 
 
 class Timeline:
@@ -23,6 +34,18 @@ class Timeline:
     def __init__(self, layout: Layout, name: str | None, order: str | None) -> None:
         self._layout, self._order = layout, order
         self.columns = _time_columns(layout, name)
+
+    def zone(self, default: tzinfo) -> tzinfo:
+        """That of times with no offset: the one named in their header, or in a column of zones."""
+        header, sample = self._layout.header, self._layout.sample
+        for at in self.columns:
+            if zone := _zone_in(f"{header.names[at]} {header.unit(at)}"):
+                return zone
+        for at in (at for at, name in enumerate(header.names) if _ZONE_WORDS.search(name)):
+            zones = {_zone_in(row[at]) for row in sample if row[at:] and row[at]}
+            if len(zones) == 1 and (zone := zones.pop()):
+                return zone
+        return default
 
     def texts(self, cells: Sequence[Sequence[Cell]]) -> Sequence[str]:
         """The stamps of a block whose first columns are `self.columns`."""
@@ -41,6 +64,16 @@ class Timeline:
             )
             self._order = date_order(blocks, f"{header.names[at]} {header.unit(at)}", header.place)
             return parse_times(texts, self._order)
+
+
+def _zone_in(text: str) -> tzinfo | None:
+    if (match := _ZONE.search(text)) is None:
+        return None
+    name, sign, hours, minutes = match.groups()
+    if name.lower() not in ("utc", "gmt"):
+        return ZoneInfo(_WALL_CLOCKS[name[0].lower()])
+    offset = timedelta(hours=int(hours or 0), minutes=int(minutes or 0))
+    return timezone(offset if sign == "+" else -offset)
 
 
 def _time_columns(layout: Layout, name: str | None) -> list[int]:
@@ -63,6 +96,9 @@ def _time_columns(layout: Layout, name: str | None) -> list[int]:
             raise header.error(
                 "no column holds dates and times; add one named 'time', such as 2024-01-31 08:00"
             )
+        # Of a period's two ends it is the start, and of one time in two zones the one that has no doubt.
+        for words in (_START_WORDS, re.compile("utc", re.IGNORECASE)):
+            found = [at for at in found if words.search(header.names[at])] or found
         if len(found) > 1:
             raise header.error(
                 f"several columns hold times ({', '.join(header.shown(found[:6]))}); name one 'time'"
