@@ -100,6 +100,18 @@ def test_a_fire_in_the_dear_evening_outranks_the_plan():
     assert (loop.cycle.follower.cause, loop.cycle.book.active("tank_falling")) == (None, False)
 
 
+def test_a_burst_is_not_forgotten_while_the_level_is_lost():
+    loop = tower(4.5, hour=17)
+    loop.plant.burst_m3h = 400
+    loop.run(HOUR / 2)
+    loop.simulator.sensors.forced[LEVEL] = 99.0
+    loop.run(HOUR)
+    loop.simulator.sensors.forced.clear()
+    loop.until(lambda: loop.plc.owner)
+    loop.run(300)
+    assert (loop.cycle.follower.cause, len(loop.running), "bad_signal" in loop.codes) == ("surge", 3, True)
+
+
 def test_a_new_station_knows_a_burst_too():
     loop = tower(4.0, hour=1, learned=False)
     loop.run(HOUR)

@@ -75,7 +75,8 @@ class Follower:
             usual_m3h = ROUGH_HIGH * (step.demand_m3h if step else 0.0) + SURGE_SHARE * storage.capacity_m3h
         most_m3h = SURGE * usual_m3h + SURGE_SHARE * storage.capacity_m3h
         # While a tank's level rests, the demand is being met, or else the sensor is stuck.
-        if sensed.tank_falling or ((demand_m3h or 0.0) > most_m3h and not sensed.tank_rests):
+        unseen = level_m is None and self.cause == "surge"  # Losing the level does not end one.
+        if unseen or sensed.tank_falling or ((demand_m3h or 0.0) > most_m3h and not sensed.tank_rests):
             self._surged_at = now
         if now - self._surged_at < SURGE_LASTS_S:
             return "surge"
