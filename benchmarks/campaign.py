@@ -7,7 +7,7 @@ from benchmarks._report import in_parallel, table
 from tests.campaign.plant import plant_run
 from tests.campaign.tanks import TankRun
 
-SEEDS = range(200_000, 202_000)  # The detectors were tuned on seeds below 102,000.
+SEEDS = range(300_000, 302_000)  # The detectors were tuned on lower seeds.
 TANK_SEEDS = SEEDS[:180]
 
 

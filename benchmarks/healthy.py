@@ -3,7 +3,7 @@
 from benchmarks._report import in_parallel, table
 from tests.campaign.healthy import healthy_day
 
-DAYS, FIRST_SEED = 30, 1000  # The detectors were tuned on seeds below 100.
+DAYS, FIRST_SEED = 30, 2000  # The detectors were tuned on lower seeds.
 STATIONS = {
     "Network": ("town-35k", "mixed-4", "random"),
     "Wet well": ("sewage-3", "sewage-3, fixed"),

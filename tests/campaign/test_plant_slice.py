@@ -8,8 +8,9 @@ from tests.campaign.plant import FAULTS, Run, plant_run
 from tests.campaign.tanks import TankRun
 from tests.support import stations
 
-# The last two have a discharge gauge that fails high inside its range, and a borehole's level that sinks to 0.
-SEEDS = (*range(22), 43, 508, 101_994, 101_909)
+# The last have a discharge gauge that fails high inside its range, a borehole's level that sinks to 0, and
+# twice a flow meter that sticks just before demand surges.
+SEEDS = (*range(22), 43, 508, 101_994, 101_909, 201_253, 201_272)
 
 
 def test_the_slice_holds_every_kind_of_fault():
@@ -23,7 +24,7 @@ def test_harm_is_alarmed_and_no_worse_than_under_the_plc(seed):
     assert verdict.agent_s > 60
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, 2, 200_109])
 def test_a_tank_is_no_worse_off_either(seed):
     verdict = plant_run(seed, TankRun)
     assert (verdict.problems, verdict.under_plc, verdict.agent_s > 600) == ([], [], True), verdict.plan

@@ -22,6 +22,7 @@ OVER_SHARE = (1.0, 0.98)
 DRY_MARGIN_M = (0.0, 0.1)
 # A tank is about to overflow within this of its top. Its reserve is alarmed like a dry level.
 BRIM_M = (0.015, 0.1)
+WEAK_PUMPS = 0.95  # Of their data sheets' head.
 MOST_NAMES = 4
 _HEAD_CODES, _LEVEL_CODES = ("low_head", "high_head"), ("low_level", "high_level")
 _TANK_CODES = ("tank_low", "tank_high")
@@ -99,14 +100,23 @@ def _gauged_head_m(station: Station, sensed: Sensed) -> float | None:
 
 
 def _head_and_need_m(station: Station, sensed: Sensed, head_m: float | None) -> tuple[float, float] | None:
-    """With no flow known, at least the static head is owed. A burst main is owed no more than the peak."""
+    """A burst main is owed no more than the peak."""
     measured, control = sensed.measured, station.file.control
     if not station.destination.needs_head:
         return None
     if control.critical_head_m and measured.critical_head_m is not None:
         return measured.critical_head_m, control.critical_head_m
-    flow_m3h = 0.0 if sensed.implausible else min(max(measured.flow_m3h or 0.0, 0.0), sensed.burst_limit_m3h)
-    return None if head_m is None else (head_m, station.target_head_m(flow_m3h, _level_m(station, sensed)))
+    if head_m is None:
+        return None
+    flow_m3h = 0.0 if sensed.implausible else measured.flow_m3h
+    if flow_m3h is None:  # With the meter lost, what the pumps must at least be giving.
+        flow_m3h = sum(
+            station.by_id[name].flow_at(speed, head_m / WEAK_PUMPS)
+            for name, speed in (measured.speeds or {}).items()
+            if head_m > station.static_head_m(_level_m(station, sensed))
+        )
+    flow_m3h = min(max(flow_m3h, 0.0), sensed.burst_limit_m3h)
+    return head_m, station.target_head_m(flow_m3h, _level_m(station, sensed))
 
 
 def _levels(station: Station, sensed: Sensed, book: AlarmBook) -> Iterator[Condition]:
@@ -167,4 +177,6 @@ def _shows_service(station: Station, name: str) -> bool:
         return station.source.min_level_m is not None
     if name == TANK_LEVEL:
         return True
-    return station.destination.needs_head and gives_head(name)
+    # What a system curve owes depends on the flow, so without it `low_head` sees only a large shortfall.
+    by_flow = name == "station.flow_m3h" and station.file.control.target == "system_curve"
+    return station.destination.needs_head and (by_flow or gives_head(name))

@@ -173,7 +173,10 @@ class Sensing:
                 self.condemn_gauge()
         flow = tracks.get(FLOW)
         if gauge and flow and snapshot.value(FLOW) is not None and self._on_flow.is_due(now, flow):
-            convicted = self._on_flow.convicts(now, flow, witnesses.on_flow(station, measured, speeds))
+            # It keeps its reference through a changeover: a sudden demand starts a pump before it can convict.
+            testimony = witnesses.on_flow(station, measured, speeds)
+            waits = testimony is None and bool(measured.speeds) and self._station.destination.needs_head
+            convicted = not waits and self._on_flow.convicts(now, flow, testimony)
             # While both stand still, the gauge is doubted first: it is the one that harms the town.
             if convicted and gauge.equal_since > flow.still_since:
                 self._condemn(FLOW)

@@ -13,6 +13,7 @@ from pumpwarden.station.storage import Storage
 
 LEAST_SHARE = 0.3  # Of the wanted flow, at the bottom of the source's reserve.
 TEST_ROOM_M = 0.2  # That a test may take before a stuck sensor is found.
+EMPTY_M = 0.3  # Below the reserve.
 TEST_FLOW = 1.8  # A test by more pumping takes this many times the demand.
 
 
@@ -36,6 +37,9 @@ class TankControl(LevelControl):
 
     def obstacle(self, sensed: Sensed) -> str | None:
         level_m = sensed.measured.tank_level_m
+        # A dead loop reads as an empty tank does. The PLC can do no less, and may have a sensor of its own.
+        if level_m is not None and level_m < self._storage.need_m - EMPTY_M and sensed.tank_rests:
+            return "not_coping"
         low = level_m is not None and -level_m > self._full_m + TEST_ROOM_M / 2
         return "float_up" if low and sensed.snapshot.flag("station.high_level_float") else None
 
