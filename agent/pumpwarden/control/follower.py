@@ -28,7 +28,8 @@ OLDEST_S = 3 * QUARTER_S
 DEPARTURE, RECOVERED = 1.0, 2.5
 # Demand this many times the top of its interval, and this share of the pumps' flow more, is no forecast's error.
 SURGE, SURGE_SHARE, SURGE_LASTS_S = 1.4, 0.1, 1800.0
-ROUGH_HIGH = 1.6  # Until the forecast has an interval, its top is taken as this many times the demand.
+# Until a tank's forecast has an interval, its top is this many times the demand. Sewage swings too much for that.
+ROUGH_HIGH = 1.6
 # Why a schedule is set aside while all is well. Every other cause is alarmed.
 HARMLESS = (None, "learning")
 
@@ -70,9 +71,9 @@ class Follower:
     def _upset(self, sensed: Sensed) -> str | None:
         measured, storage, now, step = sensed.measured, self._storage, self._roster.now, self.step
         demand_m3h, level_m = measured.demand_m3h, measured.stored_m(self._station)
-        usual_m3h = math.inf if step is None else step.high_m3h
-        if usual_m3h is None:
-            usual_m3h = ROUGH_HIGH * (step.demand_m3h if step else 0.0) + SURGE_SHARE * storage.capacity_m3h
+        usual_m3h = math.inf if step is None or step.high_m3h is None else step.high_m3h
+        if step and step.high_m3h is None and self._station.tank:
+            usual_m3h = ROUGH_HIGH * step.demand_m3h + SURGE_SHARE * storage.capacity_m3h
         most_m3h = SURGE * usual_m3h + SURGE_SHARE * storage.capacity_m3h
         # While a tank's level rests, the demand is being met, or else the sensor is stuck.
         unseen = level_m is None and self.cause == "surge"  # Losing the level does not end one.
