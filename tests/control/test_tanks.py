@@ -12,6 +12,7 @@ from pumpwarden.planning.prices import Prices
 from pumpwarden.planning.tariff import Tariff
 from pumpwarden_sim.sensors import BrokenLoop
 from pumpwarden_sim.site import Site
+from tests.campaign.sites import FIXED
 from tests.support import stations, storage
 from tests.support.storage import DAY, HOUR, MONDAY, Scheduled
 
@@ -333,3 +334,17 @@ def test_a_fixed_pump_that_fills_a_tank_best_is_its_own_optimum():
     loop.run(900)
     assert loop.running == {"P3"}
     assert loop.outcome.assessment.optimal_power_kw == pytest.approx(loop.plant.power_kw, rel=0.01)
+
+
+def test_pumps_that_an_emergency_started_do_not_run_out_their_least_time():
+    rules = {"control": {"min_run_s": 7200, "min_rest_s": 7200}, "planning": {"max_outflow_m3h": 300}}
+    station = stations.build(storage.tunnel(pumps=dict.fromkeys(range(3), FIXED), **rules))
+    loop = Scheduled(station, 260, station.well.high_m - 0.15, hour=9)
+    loop.run(600)
+    loop.plant.fill_to(station.well.high_m + 0.02)
+    loop.until(lambda: len(loop.running) == 3, 120)
+    loop.run(45)
+    loop.plant.fill_to(station.well.high_m - 0.15)  # A narrow well is back inside its limit this soon.
+    loop.run(HOUR)
+    assert (loop.cycle.follower.cause, loop.plant.flow_m3h < 305, loop.plc.owner) == (None, True, 1)
+    assert loop.score.lowest_level_m > station.well.high_m - 0.5

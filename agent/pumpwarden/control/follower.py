@@ -30,6 +30,7 @@ DEPARTURE, RECOVERED = 1.0, 2.5
 SURGE, SURGE_SHARE, SURGE_LASTS_S = 1.4, 0.1, 1800.0
 # Until a tank's forecast has an interval, its top is this many times the demand. Sewage swings too much for that.
 ROUGH_HIGH = 1.6
+STAGED_DOWN = 1.1  # Of the greatest outflow.
 # Why a schedule is set aside while all is well. Every other cause is alarmed.
 HARMLESS = (None, "learning")
 
@@ -84,6 +85,10 @@ class Follower:
         limit_m = self._recovered_m if self.cause == "level_limit" else self._limit_m
         if level_m is not None and storage.way * level_m < storage.way * limit_m:
             return "level_limit"
+        # A plan would keep pumps that were started for an emergency through their whole least run time.
+        most_m3h = STAGED_DOWN * (self._station.file.planning.max_outflow_m3h or math.inf)
+        if self.cause in ("level_limit", "surge") and (measured.flow_m3h or 0.0) > most_m3h:
+            return self.cause
         source = self._station.source
         if self._station.tank and source.runs_dry(
             measured.source_m, source.reserve_m * (1.0 if self.cause == "source_low" else 0.5)

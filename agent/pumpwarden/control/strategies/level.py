@@ -37,6 +37,7 @@ FOLLOW = Margin(flow=0.005)  # Less than a schedule keeps, so that its pumps are
 REFRESH_S = 3600.0  # The calibrated curves move slowly, so the cheapest flow is sought no more often.
 SPEEDS_TRIED = 17
 SCOURING_ROOM = 1.05
+HOLDS_LEVEL = 1.03  # Of the demand. At the level's limit, this much may pass the greatest outflow.
 # Other pumps are started only if they change the flow by more than this factor.
 WORTH_A_SWITCH = 1.03
 # A regime serves a duty if its flow is within these factors of it. The level takes up the difference.
@@ -65,7 +66,7 @@ class LevelControl(Strategy):
         self._planned: Step | None = None
         self._set_aside: str | None = None
         self._pumping_kw = 0.0  # Before the switch that the schedule asks for.
-        self._local_m3h = self._economic_m3h = self._base_m3h = self._most_m3h = 0.0
+        self._local_m3h = self._economic_m3h = self._base_m3h = self._most_m3h = self._demand_m3h = 0.0
         self._refreshed_at = float("-inf")
 
     @abstractmethod
@@ -104,7 +105,8 @@ class LevelControl(Strategy):
             speeds = {pump.id: pump.max_speed for pump in model.in_service}
             self._most_m3h = on_system(model, speeds, self._source_at(self._storage.flat_out_m)).flow_m3h
         # Where a schedule is set aside, the level may be anywhere in its band, and must not get worse.
-        self._base_m3h = max(self._economic_m3h, (measured.demand_m3h or 0.0) * model.plans)
+        self._demand_m3h = (measured.demand_m3h or 0.0) * model.plans
+        self._base_m3h = max(self._economic_m3h, self._demand_m3h)
         self._local_m3h = local_flow_m3h(
             model, measured, measured.head_m or model.static_head_m(self._source_m)
         )
@@ -120,8 +122,9 @@ class LevelControl(Strategy):
     def _wanted_m3h(self, need_m: float) -> float:
         share = max(need_m - self._start_m, 0.0) / (self._flat_out_m - self._start_m)
         wanted_m3h = self._base_m3h + share * max(self._most_m3h - self._base_m3h, 0.0)
-        if not self.urgent:
-            wanted_m3h = min(wanted_m3h, self._model.file.planning.max_outflow_m3h or wanted_m3h)
+        if not self.urgent and (most_m3h := self._model.file.planning.max_outflow_m3h):
+            holding_m3h = HOLDS_LEVEL * self._base_m3h if self._set_aside == "level_limit" else 0.0
+            wanted_m3h = min(wanted_m3h, max(most_m3h, holding_m3h))
         return min(max(wanted_m3h - self._local_m3h, 0.01 * self._ceiling_m3h), self._ceiling_m3h)
 
     def _least_specific_energy_flow_m3h(self) -> float:
@@ -166,7 +169,8 @@ class LevelControl(Strategy):
         if self._set_aside == "learning" and (self._need_m or 0.0) < self._flat_out_m and not self._test:
             # The first schedule is minutes away. A switch now might bind it for a whole least run time.
             return self._follow(None, running, choices, stay_only)
-        choice = choices.pressing if self.urgent else choices.usual
+        # One pump that gives up its rest now spares starting them all at the limit.
+        choice = choices.pressing if self.urgent or self._set_aside == "level_limit" else choices.usual
         if not running:
             idle = Regime(self._head_m(0.0), ())
             due = (
@@ -189,6 +193,8 @@ class LevelControl(Strategy):
         if stay is None:
             move = self._closest(choices.pressing, KEEP)
             return Outlook(self._flat_out(running), move, "limits" if move else None)
+        if fewer := self._back_under_greatest_outflow(stay, choices.pressing):
+            return Outlook(stay, fewer, self.reasons[1])
         if stay.flow_m3h * WORTH_A_SWITCH < self.flow_m3h:
             move = self._nearest(choice, KEEP, upward=False)
             more = move is not None and move.flow_m3h > stay.flow_m3h * WORTH_A_SWITCH
@@ -209,6 +215,14 @@ class LevelControl(Strategy):
             return Outlook(stay, move, self.reasons[1]) if less else Outlook(stay)
         limits = Limits(self._model, self._source_m, TAKE)
         return Outlook(stay, self._policy.solve(limits, choice, stay.flow_m3h, stay.head_m))
+
+    def _back_under_greatest_outflow(self, stay: Regime, choice: Choice) -> Regime | None:
+        """Once an emergency is over, if fewer pumps can hold the level."""
+        most_m3h = self._model.file.planning.max_outflow_m3h
+        if self.urgent or not most_m3h or stay.flow_m3h <= WORTH_A_SWITCH * max(most_m3h, self.flow_m3h):
+            return None
+        move = self._nearest(choice, KEEP, False, most_m3h)
+        return move if move and move.flow_m3h >= self._demand_m3h else None
 
     def _follow(self, planned: Step | None, running: Pumps, choices: Choices, stay_only: bool) -> Outlook:
         """The schedule's pumps at its flow, as far as the limits allow at this moment."""
