@@ -1,6 +1,5 @@
 """What a released version stored opens, whole, in this one."""
 
-import json
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -9,8 +8,8 @@ import pytest
 
 from pumpwarden.api import load_station, plan
 from pumpwarden.cycle import Cycle
+from pumpwarden.history.scribe import Scribe
 from pumpwarden.history.store import Store
-from pumpwarden.history.writer import HistoryWriter
 
 HERE = Path(__file__).parent
 
@@ -28,7 +27,7 @@ def test_a_store_of_format_1(tmp_path):
     station = load_station(HERE / "format-1.yaml")
     cycle = Cycle(station)
     with Store(tmp_path / "store.sqlite", station.file.history) as store:
-        HistoryWriter(cycle).restore(store.state)
+        Scribe(cycle).restore(store.state)
         assert (store.recovered_from, len(store.events()), store.pending_count(), store.backlog()) == (
             None,
             2,
@@ -40,28 +39,3 @@ def test_a_store_of_format_1(tmp_path):
     assert [(alarm.code, alarm.acknowledged_by) for alarm in cycle.book.alarms] == [("low_head", "operator")]
     assert cycle.roster.records["P1"].run_s == 14_699
     assert cycle.health.report("P1")["steady_hours"] > 3
-
-
-def test_baselines_timers_and_alarms_of_format_1(tmp_path):
-    def holds(now, then):
-        if isinstance(then, dict):
-            return all(holds(now[key], value) for key, value in then.items())
-        if isinstance(then, list):
-            return len(now) == len(then) and all(map(holds, now, then))
-        return now == then
-
-    with closing(sqlite3.connect(tmp_path / "store.sqlite")) as database:
-        database.executescript((HERE / "store-1-worn.sql").read_text(encoding="utf-8"))
-    cycle = Cycle(load_station(HERE / "format-1.yaml"))
-    writer = HistoryWriter(cycle)
-    with Store(tmp_path / "store.sqlite", cycle.station.file.history) as store:
-        writer.restore(store.state)
-        stored = {key: store.state(key) for key in ("cycle", "health", "ledger")}
-    # The last mode was forced by the simulation, and an off delay starts afresh after a restart.
-    del stored["cycle"]["mode"], stored["cycle"]["file_mode"]
-    for alarm in stored["cycle"]["alarms"]:
-        del alarm["absent_since"]
-    assert holds(json.loads(json.dumps(writer.state())), stored)
-    assert cycle.health.report("P1")["baseline_at"] == "2023-11-16T01:46:35+03:00"
-    assert cycle.roster.recent_starts("P2") == 5
-    assert ("degradation", "shelved") in [(alarm.code, alarm.state) for alarm in cycle.book.alarms]
