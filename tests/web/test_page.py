@@ -65,8 +65,10 @@ def press(scope, name):
 
 def test_readings_show_before_the_charts_and_names_stay_text_everywhere(site, visit):
     page, held = visit(site), []
+    address = page.url
+    page.goto("about:blank")  # Otherwise the request that is held may be the first visit's.
     page.route("**/plotly.min.js", lambda route: held.append(route))
-    page.reload()
+    page.goto(address)
     expect(page.locator(".tile.flow .value")).to_have_text(NUMBER)
     expect(page.locator("h1")).to_have_text(STATION)
     expect(page.locator(".pump h3").first).to_have_text(PUMP)
