@@ -1,3 +1,4 @@
+import os
 import time
 from concurrent.futures import ProcessPoolExecutor
 
@@ -17,3 +18,14 @@ def timed(work):
 def in_parallel(work, cases):
     with ProcessPoolExecutor() as pool:
         return list(pool.map(work, cases))
+
+
+def fresh_seeds(count):
+    """Thresholds were tuned on seeds below 1,000. PUMPWARDEN_FIRST_SEED chooses others than those scored."""
+    first = int(os.environ.get("PUMPWARDEN_FIRST_SEED", 10_000))
+    return range(first, first + count)
+
+
+def share(flags):
+    flags = list(flags)
+    return f"{sum(flags)} of {len(flags)}"

@@ -32,6 +32,7 @@ from pumpwarden.planning.schedule import Step
 from pumpwarden.planning.tariff import Tariff
 from pumpwarden.regimes.assess import Assessment, Optimum
 from pumpwarden.sensing.live import Sensed, Sensing
+from pumpwarden.sensing.spills import Spill
 from pumpwarden.station.model import Station
 from pumpwarden.station.settings import MODES, Mode
 from pumpwarden.station.signals import Snapshot
@@ -45,6 +46,7 @@ class Outcome:
     """`snapshot` is the one given, with stale, impossible and frozen readings marked.
 
     `planned` is the schedule's step for this time, and `set_aside` the reason, if any, not to follow it.
+    `tests` and `spills` are those that have just ended.
     """
 
     snapshot: Snapshot
@@ -55,6 +57,8 @@ class Outcome:
     alarm_changes: list[AlarmChange]
     planned: Step | None = None
     set_aside: str | None = None
+    tests: Sequence[dict[str, Any]] = ()
+    spills: Sequence[Spill] = ()
 
 
 class Cycle:
@@ -92,6 +96,9 @@ class Cycle:
         self.roster.observe(now, elapsed_s, measured)
         self.calibration.update(now, measured, steady)
         self.health.add(now, elapsed_s, measured, steady)
+        if (meter := self.sensing.vessel and self.sensing.vessel.meter) and meter.found:
+            self.health.add_by_level(now, meter.found)
+            meter.found = []
         self.installed.update(now, self.calibration.model, measured, steady)
         model, follower = self.installed.now, self.follower
         if self._optimum.model is not model:
@@ -99,19 +106,22 @@ class Cycle:
         assessment = Assessment(
             self.station,
             self._optimum,
-            measured,
+            sensed.by_level or measured,
             self.roster.usable(measured),
             self.tariff.price_at(snapshot.time),
         )
         news = list(follower.observe(elapsed_s, sensed, self.tariff)) if follower else []
         planned, cause = (follower.step, follower.cause) if follower else (None, None)
         inputs = Inputs(now, elapsed_s, sensed, model, None if cause else planned, cause)
+        tests = self.controller.tests
+        tests.alarmed, tests.doubted = rules.forbids_tests(self.book), self.health.doubted
         commands, decisions = self.controller.step(inputs, self.mode)
+        tested, tests.ended = [self.health.add_test(test, now, snapshot.time) for test in tests.ended], []
         acting = self.mode == "advise" or self.controller.in_control
         decisions = news + decisions if acting else decisions
         if self.controller.strategy.gauge_is_deaf:
             self.sensing.condemn_gauge()
-        if self.mode == "advise":
+        if self.mode == "advise" and tests.regime is None:
             decisions += self._adviser.step(now, assessment, inputs.planned)
         conditions = [
             *faults,
@@ -128,7 +138,10 @@ class Cycle:
         )
         if self.mode != "monitor" and self.station.file.alarms.write_to_plc:
             commands = announce(self.station, snapshot, commands, alarm_signals(self.station, self.book))
-        return Outcome(snapshot, assessment, steady, commands, decisions, changes, planned, cause)
+        spilled = self.sensing.vessel.take_spills() if self.sensing.vessel else []
+        return Outcome(
+            snapshot, assessment, steady, commands, decisions, changes, planned, cause, tested, spilled
+        )
 
     def due_for_planning(self) -> Situation | None:
         """What a new schedule is to be made from, once one is due. Asking counts as having begun it."""
@@ -177,8 +190,17 @@ class Cycle:
         # Advice writes nothing, so it needs no permission.
         if mode == "control" and ceiling != "control":
             raise InputError(f"the station file allows only {ceiling}; set control.mode: control in it first")
+        if mode != self.mode and self.controller.tests.test:
+            self.controller.tests.stop()
         self.mode = mode
         self.controller.rescues.reset()
+
+    def request_test(self, pump_id: str, by: str) -> None:
+        if self.mode == "monitor":
+            raise InputError(
+                "in monitor mode the agent neither runs pumps nor advises; choose another mode first"
+            )
+        self.controller.tests.request(pump_id, by)
 
     def set_in_service(self, pump_id: str, in_service: bool) -> None:
         if in_service and not self.station.pump(pump_id).spec.in_service:
@@ -202,6 +224,7 @@ class Cycle:
             "loop": self.controller.strategy.dump() | self.sensing.peak.dump(),
             "sensing": self.sensing.dump(),
             "rescues": self.controller.rescues.dump(),
+            "tests": self.controller.tests.dump(),
             "alarms": self.book.dump(),
             **(
                 {"system": self.installed.dump(), "tally": self.follower.tally.dump()}
@@ -221,6 +244,7 @@ class Cycle:
         self.sensing.peak.restore(saved["loop"])
         self.sensing.restore(saved.get("sensing", {}))
         self.controller.rescues.restore(saved.get("rescues", {}))
+        self.controller.tests.restore(saved.get("tests", {}))
         self.book.restore(saved["alarms"])
         if self.follower and "tally" in saved:
             self.installed.restore(saved["system"])

@@ -130,7 +130,7 @@ class Plant:
         self.demand_m3h = demand_m3h
         for unit in self.pumps.values():
             unit.turn(step_s)
-        active = [unit for unit in self.pumps.values() if unit.frequency_hz or unit.condition.valve_leak]
+        active = [unit for unit in self.pumps.values() if unit.frequency_hz or unit.valve_leak]
 
         def pumped(head_m: float) -> float:
             return sum([unit.delivery_m3h(head_m) for unit in active])

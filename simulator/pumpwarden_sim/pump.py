@@ -12,6 +12,7 @@ from pumpwarden_sim.site import Site
 from pumpwarden_sim.store import settling_m
 
 DIRECT_START_S = 2.0
+DRAINING = 0.3  # Of the best flow, through a check valve that hangs open.
 
 
 @dataclass
@@ -25,6 +26,7 @@ class Condition:
     friction: float = 0.0  # Power lost in bearings and seals.
     clogging: float = 0.0  # Head lost in the impeller, rising with the square of flow.
     valve_leak: float = 0.0  # Flow that runs back through the check valve at a standstill.
+    drain_back_m3: float = 0.0  # What runs back after each stop, before its check valve seats.
     dry: bool = False
     tripped: bool = False
     fails_to_start: bool = False
@@ -55,7 +57,7 @@ class PumpUnit:
         self._converter = load_curve(spec.converter_efficiency, 0.97 if self.variable else 1.0)
         self.run, self.setpoint_hz = False, self.min_hz
         self.frequency_hz = self.flow_m3h = self.shaft_kw = self.power_kw = self.energy_kwh = 0.0
-        self._valve_open = False
+        self._valve_open, self._to_drain_m3 = False, 0.0
         self.drawdown_m = 0.0  # In a borehole of its own.
         self._own_lift_m = spec.borehole.extra_lift_m if spec.borehole else 0.0
 
@@ -72,6 +74,10 @@ class PumpUnit:
     def running(self) -> bool:
         """A VFD or a soft starter reports it all the way down its ramp. A contactor drops out at once."""
         return self.frequency_hz > 0 and not self.condition.tripped and (self.run or self._soft)
+
+    @property
+    def valve_leak(self) -> float:
+        return self.condition.valve_leak + DRAINING * (self._to_drain_m3 > 0)
 
     @property
     def ramping(self) -> bool:
@@ -115,10 +121,10 @@ class PumpUnit:
     def delivery_m3h(self, head_m: float) -> float:
         condition = self.condition
         flow_m3h = self._impeller_m3h(head_m)
-        if condition.leakage or condition.valve_leak:
+        if condition.leakage or self.valve_leak:
             through_gap_m3h = self.sheet.best_m3h * math.sqrt(max(head_m, 0.0) / self.sheet.best_head_m)
             if flow_m3h == 0:
-                return -condition.valve_leak * through_gap_m3h
+                return -self.valve_leak * through_gap_m3h
             return max(flow_m3h - condition.leakage * through_gap_m3h, 0.0)
         return flow_m3h
 
@@ -138,6 +144,8 @@ class PumpUnit:
             load = self.shaft_kw / self.spec.motor_kw
             self.power_kw = self.shaft_kw / (self._motor(load) * self._converter(load))
         self._valve_open = self.flow_m3h > 0
+        drained_m3 = -self.flow_m3h * step_s / 3600
+        self._to_drain_m3 = condition.drain_back_m3 if self._valve_open else self._to_drain_m3 - drained_m3
         if own := self.spec.borehole:
             settled_m = self.flow_m3h / own.specific_yield_m3h_per_m
             self.drawdown_m += settling_m(self.drawdown_m, settled_m, step_s, own.recovery_time_s)

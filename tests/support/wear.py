@@ -17,6 +17,8 @@ from pumpwarden.tables import TableOptions
 from pumpwarden_sim.datasheet import KW_PER_M3H_M
 from pumpwarden_sim.demand import usual_day
 from pumpwarden_sim.plant import Plant, _zero
+from pumpwarden_sim.sensors import COUNTS
+from pumpwarden_sim.site import Site
 from tests.support.loops import START
 
 DAY_S = 86_400
@@ -24,13 +26,17 @@ DRIFT_PER_YEAR = 0.005  # The standard deviation of each sensor's steady drift, 
 
 
 class WearingPlant:
-    def __init__(self, station, seed, step_s=900, noise=0.01, offset_points=2.0, drift=DRIFT_PER_YEAR):
+    def __init__(
+        self, station, seed, step_s=900, noise=0.01, offset_points=2.0, drift=DRIFT_PER_YEAR, harsh=False
+    ):
+        """If `harsh`, heads are up to 3 % off their data sheets, motors slip, and registers are coarse."""
         self.station, self.step_s, self.noise, self.drift = station, step_s, noise, drift
-        self.rng, self.plant = random.Random(seed), Plant(station.file)
+        self.rng, self.plant = random.Random(seed), Plant(station.file, Site(slip=0.005 * harsh))
+        self.harsh = harsh
         self.units = list(self.plant.pumps.values())
         for unit in self.units:
             share = self.rng.uniform(-offset_points, offset_points) / (100 * unit.sheet.best_efficiency)
-            unit.condition.head_scale = 1 + self.rng.uniform(-0.01, 0.01)
+            unit.condition.head_scale = 1 + self.rng.uniform(-0.01, 0.01) * (3 if harsh else 1)
             unit.condition.power_scale = 1 / (1 + share)
         self._day, self._season = usual_day(0.7 * self.plant.capacity_m3h()), self.rng.uniform(0, 2 * math.pi)
         self.signals = ["station.flow_m3h", "station.head_m"]
@@ -106,7 +112,7 @@ class WearingPlant:
         return self.efficiency_pct(name, against or type(actual)()) - self.efficiency_pct(name, actual)
 
     def wear(self, name, kind, points):
-        """Adds as much `leakage` or `friction` as costs these points."""
+        """Adds as much `leakage`, `friction`, `clogging` or `power_scale` as costs these points."""
         unit = self.plant.pumps[name]
         before, amount = replace(unit.condition), 0.02
         for _ in range(3):
@@ -118,20 +124,24 @@ class WearingPlant:
     def busiest(self):
         return sorted(self.duties, key=lambda name: -len(self.duties[name]))
 
-    def save(self, path):
+    def save(self, path, without=()):
+        """`without` are the signals that the site lacks."""
+        columns = [at for at, name in enumerate(self.signals) if name not in without]
+        counts = [next(c for end, c in COUNTS.items() if name.endswith(end)) for name in self.signals]
         with path.open("w") as stream:
-            stream.write(",".join(["time", *self.signals]) + "\n")
+            stream.write(",".join(["time", *(self.signals[at] for at in columns)]) + "\n")
             for time, *values in self.rows:
-                stream.write(
-                    ",".join(
-                        [datetime.fromtimestamp(time, UTC).isoformat(), *(f"{value:.3f}" for value in values)]
-                    )
-                    + "\n"
-                )
+                if self.harsh:
+                    values = [
+                        count * round(value / count) for value, count in zip(values, counts, strict=True)
+                    ]
+                cells = (f"{values[at]:.3f}" for at in columns)
+                stream.write(",".join([datetime.fromtimestamp(time, UTC).isoformat(), *cells]) + "\n")
         return path
 
-    def replay(self, folder):
-        run = Replay(self.station, StationLog(self.station, self.save(folder / "log.csv"), TableOptions()))
+    def replay(self, folder, without=()):
+        log = self.save(folder / "log.csv", without)
+        run = Replay(self.station, StationLog(self.station, log, TableOptions()))
         run.run()
         return run.to_json()
 

@@ -44,5 +44,7 @@ def texts(code: str, pump: str | None, facts: Mapping[str, Any], language: Langu
     """What happened, and what to do."""
     fields = {name: term(value, language) if name in _TERM_FIELDS else value for name, value in facts.items()}
     fields["pump"] = pump
-    message, action = (_Lenient().vformat(text, (), fields) for text in _CATALOG["alarms"][code][language])
+    entry = _CATALOG["alarms"][code]
+    own = entry.get("by", {}).get(facts.get("ground"), entry)
+    message, action = (_Lenient().vformat(text, (), fields) for text in own[language])
     return message, action

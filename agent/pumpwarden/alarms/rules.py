@@ -20,6 +20,7 @@ from pumpwarden.station.model import Station
 # A measured duty is noisy, so a limit alarm needs this much excess to be raised, and none to stay.
 LIMIT_DEAD_BAND = 0.03
 BAND_EDGE_HZ = 0.11  # A drive that stands at the edge of a skip band may read one count inside it.
+NO_DISTURBANCE = ("degradation", "degradation_severe", "notify_failed", "history_at_risk")
 PRICES_AHEAD_S = 4 * 3600.0  # Markets publish about eleven hours before the next day begins.
 
 
@@ -106,6 +107,16 @@ def planning_conditions(
     if tariff.day_ahead is not None and (left_s := tariff.priced_until(time) - time) < PRICES_AHEAD_S:
         detail = f"{left_s / 3600:.0f} h are left" if left_s else "there is none for now"
         yield Condition("prices_stale", None, {"detail": fault or detail})
+
+
+def forbids_tests(book: AlarmBook) -> bool:
+    """Whether an urgent alarm about the plant stands."""
+    return any(
+        alarm.cleared_at is None
+        and alarm.priority in ("high", "critical")
+        and alarm.code not in NO_DISTURBANCE
+        for alarm in book.alarms
+    )
 
 
 def health_conditions(health: HealthMonitor) -> list[Condition]:

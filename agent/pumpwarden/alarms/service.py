@@ -36,6 +36,7 @@ SERVICE_CODES = {
     "implausible",
     "burst_main",
     "high_float",
+    "spill",
 }
 
 
@@ -50,6 +51,8 @@ def service_conditions(
         unknown += [("low_level", name) for name, state in measured.pumps.items() if state.level_m is None]
     elif measured.source_m is None:
         unknown += _LEVEL_CODES
+    if spill := sensed.spill:
+        found.append(Condition("spill", None, {"minutes": spill.duration_s / 60, "volume": spill.volume_m3}))
     if station.tank:
         found += _tank(station.tank, sensed, book)
         floats = sensed.snapshot.flag("station.high_level_float")
@@ -110,10 +113,9 @@ def _head_and_need_m(station: Station, sensed: Sensed, head_m: float | None) -> 
         return None
     flow_m3h = 0.0 if sensed.implausible else measured.flow_m3h
     if flow_m3h is None:  # With the meter lost, what the pumps must at least be giving.
+        speeds = measured.speeds if head_m > station.static_head_m(_level_m(station, sensed)) else None
         flow_m3h = sum(
-            station.by_id[name].flow_at(speed, head_m / WEAK_PUMPS)
-            for name, speed in (measured.speeds or {}).items()
-            if head_m > station.static_head_m(_level_m(station, sensed))
+            station.by_id[n].flow_at(speed, head_m / WEAK_PUMPS) for n, speed in (speeds or {}).items()
         )
     flow_m3h = min(max(flow_m3h, 0.0), sensed.burst_limit_m3h)
     return head_m, station.target_head_m(flow_m3h, _level_m(station, sensed))

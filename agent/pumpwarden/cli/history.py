@@ -8,7 +8,6 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import datetime, tzinfo
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TextIO
@@ -28,8 +27,6 @@ if TYPE_CHECKING:
 
 app = typer.Typer(help="Export, back up and back-fill a station's history.")
 
-Simulated = Annotated[bool, typer.Option("--simulated", help="Take the history that `demo` kept.")]
-
 
 class Measurement(StrEnum):
     station = "station"
@@ -37,6 +34,7 @@ class Measurement(StrEnum):
     reading = "reading"
     health = "health"
     review = "review"
+    spill = "spill"
     decision = "decision"
     plan = "plan"
     alarm = "alarm"
@@ -46,16 +44,6 @@ class Measurement(StrEnum):
 class Step(StrEnum):
     quarter = "15min"
     block = "6h"
-
-
-def _moment(option: str, text: str | None, zone: tzinfo, default: float) -> float:
-    if text is None:
-        return default
-    try:
-        moment = datetime.fromisoformat(text)
-        return moment.replace(tzinfo=moment.tzinfo or zone).timestamp()
-    except (ValueError, OverflowError):
-        raise InputError(f"{option}: {text!r} is no time; write 2026-03-01 or 2026-03-01T06:30") from None
 
 
 @contextmanager
@@ -93,7 +81,7 @@ def export(
         Path | None, typer.Option(metavar="FILE", help="A new file, instead of standard output.")
     ] = None,
     data_dir: opt.DataDir = DEFAULT_DATA_DIR,
-    simulated: Simulated = False,
+    simulated: opt.Simulated = False,
 ) -> None:
     """Write one measurement as CSV, with times in the station's zone."""
     from pumpwarden.history.export import export_csv
@@ -102,8 +90,8 @@ def export(
     from pumpwarden.history.store import Store
 
     model, name = opt.open_station(station), measurement.value
-    since = _moment("--from", start, model.timezone, -math.inf)
-    until = _moment("--to", end, model.timezone, math.inf) - 0.001
+    since = -math.inf if start is None else opt.moment("--from", start, model.timezone)
+    until = math.inf if end is None else opt.moment("--to", end, model.timezone) - 0.001
     if until < since:
         raise InputError("--to must be later than --from; for one day, give that day and the next")
 
@@ -133,7 +121,7 @@ def backup(
     station: opt.StationArg,
     target: Annotated[Path, typer.Argument(metavar="FILE", help="The new file.", show_default=False)],
     data_dir: opt.DataDir = DEFAULT_DATA_DIR,
-    simulated: Simulated = False,
+    simulated: opt.Simulated = False,
 ) -> None:
     """Copy the history, journal and learned state into one file. It overwrites nothing."""
     from pumpwarden.history.store import Store

@@ -43,6 +43,18 @@ def replay(station: opt.StationArg, log: LogArg, as_json: opt.Json = False, *, t
         _print_replay(result)
 
 
+def _verdicts(pump: dict[str, Any]) -> list[str]:
+    health, texts = pump["health"], []
+    for verdict in (health["as_found"], health["change"]):
+        figures = [
+            f"{key.partition('_')[0]} {verdict[key]:+.1f} {'%' if key.endswith('pct') else 'points'}"
+            for key in ("efficiency_pct", "efficiency_points", "flow_pct", "power_pct")
+            if verdict.get(key) is not None
+        ]
+        texts.append(verdict["verdict"].replace("_", " ") + (f" ({', '.join(figures)})" if figures else ""))
+    return [pump["id"], "never ran" if pump["run_hours"] == 0 else health["status"].replace("_", " "), *texts]
+
+
 def _print_replay(result: dict[str, Any]) -> None:
     print_figures(
         [
@@ -50,13 +62,17 @@ def _print_replay(result: dict[str, Any]) -> None:
             ("Energy", figure(result["energy_kwh"], 0), "kWh"),
             ("Volume", figure(result["volume_m3"], 0), "m³"),
             ("Specific energy", figure(result["specific_energy_kwh_m3"], 4), "kWh/m³"),
+            *([("Mean inflow", figure(result["mean_inflow_m3h"]), "m³/h")] if "spills" in result else []),
         ]
     )
     say("")
     keys = (
         ("run_hours", 1),
+        ("starts", 0),
+        ("flow_m3h", 0),
         ("energy_kwh", 0),
         ("volume_m3", 0),
+        ("specific_energy_kwh_m3", 3),
         ("efi", 2),
         ("power_ratio", 3),
         ("efficiency_loss_points", 1),
@@ -65,18 +81,25 @@ def _print_replay(result: dict[str, Any]) -> None:
         (
             pump["id"],
             *(figure(pump[key], digits) for key, digits in keys),
-            "never ran" if pump["run_hours"] == 0 else pump["health"]["status"].replace("_", " "),
         )
         for pump in result["pumps"]
     ]
     print_table(
-        ("Pump", "Run h", "kWh", "m³", "EFI", "Power ratio", "Loss, points", "Condition"), rows, left=(0, 7)
+        ("Pump", "Run h", "Starts", "m³/h", "kWh", "m³", "kWh/m³", "EFI", "Power ratio", "Loss, points"), rows
     )
+    say("")
+    print_table(
+        ("Pump", "Condition", "As first found", "Since then"), map(_verdicts, result["pumps"]), left=range(4)
+    )
+    spills = [
+        f"{spill['start']} spill: {spill['duration_s'] / 60:.0f} min, about {figure(spill['volume_m3'], 0)} m³"
+        for spill in result.get("spills", ())
+    ]
     alarms = [
         f"{alarm['raised_at']} {alarm['code']}{'' if alarm['active'] else ' (cleared)'}: {alarm['message']}"
         for alarm in result["alarms"]
     ]
-    say("", *(alarms or ["No alarms."]), *(f"note: {note}" for note in result["notes"]))
+    say("", *spills, *(alarms or ["No alarms."]), *(f"note: {note}" for note in result["notes"]))
 
 
 @opt.reads_tables

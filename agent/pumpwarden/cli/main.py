@@ -19,6 +19,7 @@ from pumpwarden.cli import (
     opcua,
     planning,
     run,
+    savings,
     simulate,
     study,
     users,
@@ -44,6 +45,7 @@ for panel, commands in {
         logs.replay,
         logs.fit,
         logs.review,
+        savings.savings,
         study.study,
     ),
     "Commission": (
@@ -54,7 +56,7 @@ for panel, commands in {
         opcua.browse,
         opcua.certificate,
     ),
-    "Operate": (run.run,),
+    "Operate": (run.run, savings.report),
 }.items():
     for command in commands:
         app.command(rich_help_panel=panel)(command)

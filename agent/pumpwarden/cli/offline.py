@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -16,6 +16,7 @@ from pumpwarden.errors import InputError
 def check(station: opt.StationArg, as_json: opt.Json = False) -> None:
     """Validate a station file, and warn of a doubtful design."""
     from pumpwarden.cycle import Cycle
+    from pumpwarden.health.instruments import instruments
     from pumpwarden.regimes.design import Finding, design_findings, dissimilarity
     from pumpwarden.regimes.fullspeed import transitions
     from pumpwarden.station.safeguards import missing_safeguards
@@ -28,11 +29,10 @@ def check(station: opt.StationArg, as_json: opt.Json = False) -> None:
         {"pumps": list(r.frequencies_hz), "flow_m3h": r.flow_m3h, "head_m": r.head_m}
         for r in transitions(model)
     ]
+    fitted = instruments(model)
     if as_json:
-        warnings = [finding._asdict() for finding in findings]
-        print_json(
-            {"name": model.name, "valid": True, "transitions": steps, "tau": tau, "warnings": warnings}
-        )
+        found = {"transitions": steps, "tau": tau, "warnings": [finding._asdict() for finding in findings]}
+        print_json({"name": model.name, "valid": True, **found, "instruments": fitted})
         return
     file = model.file
     say(
@@ -49,7 +49,21 @@ def check(station: opt.StationArg, as_json: opt.Json = False) -> None:
     say(
         *(f"warning: {f'pump {f.pump}: ' if f.pump else ''}{f.message}" for f in findings),
         *([] if findings else ["No design warnings."]),
+        "",
+        *_instrument_lines(fitted),
     )
+
+
+def _instrument_lines(fitted: dict[str, Any] | None) -> list[str]:
+    if fitted is None:
+        return ["Once the file has signals or log.columns, this says what the instruments can show."]
+    lines = [f"Its instruments can show: {'; '.join(fitted['shows']) or 'nothing of the pumps'}."]
+    lines += [f"They cannot show: {'; '.join(fitted['cannot_show'])}."] if fitted["cannot_show"] else []
+    for each in fitted["further"]:
+        lines.append(
+            f"With {each['instrument']}: {'; '.join(each['adds']) or 'more only together with another of these'}."
+        )
+    return lines
 
 
 def plan(

@@ -6,12 +6,15 @@ import inspect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from datetime import datetime, tzinfo
 from enum import StrEnum
 from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
 
 import typer
+
+from pumpwarden.errors import InputError
 
 if TYPE_CHECKING:
     from pumpwarden.station.model import Station
@@ -31,6 +34,15 @@ def positive(value: Any) -> Any:
     if finite(value) is not None and value <= 0:
         raise typer.BadParameter("it must be more than 0")
     return value
+
+
+def moment(option: str, text: str, zone: tzinfo) -> float:
+    """Seconds since the epoch. A time with no offset is in `zone`."""
+    try:
+        found = datetime.fromisoformat(text.strip())
+        return found.replace(tzinfo=found.tzinfo or zone).timestamp()
+    except (ValueError, OverflowError):
+        raise InputError(f"{option}: {text!r} is no time; write 2026-03-01 or 2026-03-01T06:30") from None
 
 
 class Policy(StrEnum):
@@ -71,6 +83,7 @@ DemandFile = Annotated[Path | None, typer.Option("--demand", help="A table of ti
 DataDir = Annotated[
     Path, typer.Option(help="Where history and state are kept.", envvar="PUMPWARDEN_DATA_DIR")
 ]
+Simulated = Annotated[bool, typer.Option("--simulated", help="Take the history that `demo` kept.")]
 Port = Annotated[int, typer.Option(min=0, max=65535, help="Port of the page; 0 picks a free one.")]
 Speed = Annotated[
     float, typer.Option(min=0.1, max=1000, help="Simulated seconds per second.", callback=finite)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from pumpwarden.control.confirm import Progress
@@ -52,6 +52,12 @@ class Changeover:
     @property
     def joining(self) -> frozenset[str]:
         return self.new.ids - self.old.ids
+
+    @property
+    def owed(self) -> Regime:
+        """The new regime, but no higher head until the flow has moved over, or the trim would wind up."""
+        rising = self.phase == "transfer" and not self.abrupt and self.new.head_m > self.old.head_m
+        return replace(self.new, head_m=self.old.head_m) if rising else self.new
 
     def request(self, strategy: Strategy, model: Station) -> Request:
         destination = speeds_of(self.new, strategy, model)

@@ -11,6 +11,7 @@ from pumpwarden.control.roster import Roster
 from pumpwarden.control.sequencer import Sequencer
 from pumpwarden.control.strategies import strategy_for
 from pumpwarden.control.strategies.base import Inputs
+from pumpwarden.control.strategies.pumptest import PumpTests, Surroundings
 from pumpwarden.sensing.live import Sensed
 from pumpwarden.sensing.measure import Measured
 from pumpwarden.station.model import Station
@@ -39,6 +40,7 @@ class Controller:
         self.guard = Guard(station, roster)
         self.strategy = strategy_for(station)
         self.sequencer = Sequencer(station, roster, self.guard, self.strategy)
+        self.tests = PumpTests(station, roster, self.strategy)
         self._nudge = Nudge(station)
         self._refused_s = self._failing_s = self._speed = 0.0
         self._ramped_at = float("-inf")
@@ -60,18 +62,22 @@ class Controller:
         self._nudge.observe(elapsed_s, snapshot, self.guard.setting if was_in_control else None)
         at_rest = not was_in_control and self._plc_at_rest(now, elapsed_s, sensed)
         handshake = self.handshake.step(now, snapshot, mode, self._obstacle(sensed), at_rest)
-        decisions = []
+        refused = bool(self.in_control and self.guard.refused and self.guard.held_back)
+        decisions = self.tests.step(
+            inputs, Surroundings(mode == "advise", self.in_control and was_in_control, changing, refused)
+        )
         if self.in_control and not was_in_control:
             self.sequencer.take_over(now, measured, model)
             decisions.append(Decision("take_over"))
         elif self.in_control and not self.handshake.paused and (changing or not doubtful):
-            request, decisions = self.sequencer.step(now, elapsed_s, measured, model)
+            request, switches = self.sequencer.step(now, elapsed_s, measured, model, self.tests.regime)
+            decisions += switches
             self.guard.review(self._nudge.applied_to(request), model, measured, elapsed_s)
         elif was_in_control and not self.in_control:
             decisions.append(Decision("hand_back", detail={"cause": self.handshake.reason} | _blamed(sensed)))
         # While the process is served, a refusal counts for a tenth: the last setting does little harm.
         waited_s = elapsed_s if self.strategy.urgent else elapsed_s / 10
-        refused = self.guard.refused and (self.guard.held_back or self.strategy.urgent)
+        refused = bool(self.guard.refused) and (self.guard.held_back or self.strategy.urgent)
         self._refused_s = max(self._refused_s + (waited_s if refused else -elapsed_s / 4), 0.0)
         self._failing_s = self._failing_s + elapsed_s if self._failing(measured) else 0.0
         if not self.in_control:

@@ -34,6 +34,10 @@ REASONS = {
     "least_energy": "the schedule takes least energy this way",
     "plan_suspended": "the schedule is set aside, and the level alone decides",
     "plan_resumed": "the schedule is in force",
+    "pump_test": "pump test",
+    "test_waits": "the pump test waits, and the station runs as usual",
+    "test_done": "the pump test is complete, and the station runs as usual",
+    "test_ended": "the pump test has ended early, and the station runs as usual",
     "take_over": "the agent has taken control",
     "hand_back": "the PLC has control again",
 }
@@ -80,6 +84,12 @@ class Decision:
         )
         if self.saving_kw is not None and self.saving_kw >= 0.05:
             sentence += f" (saves {self.saving_kw:.1f} kW)"
+        if self.reason == "pump_test" and self.chosen:
+            speeds = ", ".join(
+                f"{name} at {hertz:.1f} Hz" for name, hertz in self.chosen.frequencies_hz.items()
+            )
+            sentence += " of {pump}, duty {duty} of {duties}: ".format(**self.detail)
+            sentence += f"{speeds}, for {self.chosen.head_m:.1f} m"
         if "saving_money_per_h" in self.detail:
             sentence += _in_money(self.reason, self.detail)
         return {

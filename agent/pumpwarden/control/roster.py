@@ -27,6 +27,7 @@ class Record:
     failed_at: float = 0.0
     failures: int = 0
     taken_out: bool = False
+    start_count: int = 0
 
 
 class Roster:
@@ -61,6 +62,7 @@ class Roster:
 
     def _count_start(self, record: Record) -> None:
         record.starts = [at for at in record.starts if self.now - at < START_WINDOW_S] + [self.now]
+        record.start_count += 1
 
     def fail(self, pump_id: str, what: str) -> None:
         """`what` is "start", "run", "dry" or "stop". A failed start heats the motor like any other."""

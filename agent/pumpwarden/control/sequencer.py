@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pumpwarden.control.changeover import Changeover, speeds_of
 from pumpwarden.control.confirm import Confirmation
 from pumpwarden.control.decisions import SCHEDULED, Decision
-from pumpwarden.control.guard import Guard, Request
+from pumpwarden.control.guard import NEAR, Guard, Request
 from pumpwarden.control.roster import Roster
 from pumpwarden.control.rotation import bias_by_hours, rotation_due
 from pumpwarden.control.strategies.base import Choices, Outlook, Saturation, Strategy
@@ -38,7 +38,7 @@ class Sequencer:
         self._planned_head_m = 0.0
         self._compared_at = self._settled_at = self._added_at = 0.0
         self._forgone_kwh = 0.0
-        self._lost_pump = False
+        self._lost_pump = self._tested = False
 
     def unsettled(self, now: float) -> bool:
         return self.change is not None or now < self._settled_at
@@ -65,8 +65,9 @@ class Sequencer:
         self._asked = Request(dict(self._guard.setting))
 
     def step(
-        self, now: float, elapsed_s: float, measured: Measured, model: Station
+        self, now: float, elapsed_s: float, measured: Measured, model: Station, tested: Regime | None = None
     ) -> tuple[Request, list[Decision]]:
+        """`tested` is the regime that a pump test wants, in the place of the strategy's."""
         self._model = model
         if any(measured.pumps[name].running and measured.pumps[name].remote for name in self._guard.local):
             self.take_over(now, measured, model)  # A pump that comes back from local goes on as it is.
@@ -86,12 +87,19 @@ class Sequencer:
             if self._guard.setting.keys() <= self.change.new.ids:
                 self.regime, self.change = self.change.new, None
                 self._planned, self._settled_at = None, now + SETTLE_S
-        elif self.change is None and not self._strategy.must_stop and self._due(now):
-            decisions += self._replan(now, measured)
+        elif self.change is None and not self._strategy.must_stop:
+            if self._tested and tested is None:
+                self._strategy.ease_from(self.regime)
+                self._settled_at = now + 1.5 * SETTLE_S
+            self._tested = tested is not None
+            if tested is not None and not lost:
+                self._follow_test(now, tested)
+            elif self._due(now):
+                decisions += self._replan(now, measured)
         if self.change is not None:
             # Extra head in a changeover is expected and passes; only a shortage is corrected.
             if self.change.phase != "start":
-                self._strategy.correct(elapsed_s, self.change.new, self._guard.setting, Saturation.NO_FALL)
+                self._strategy.correct(elapsed_s, self.change.owed, self._guard.setting, Saturation.NO_FALL)
             request = self.change.request(self._strategy, model)
         elif self.unsettled(now):
             self._strategy.correct(elapsed_s, self.regime, self._guard.setting, Saturation.NO_FALL)
@@ -106,6 +114,19 @@ class Sequencer:
             )
         self._asked = request._replace(protective_stops=frozenset(lost))
         return self._asked, decisions
+
+    def _follow_test(self, now: float, tested: Regime) -> None:
+        """Each new duty is a changeover, even of the same pumps, so that the flow moves over gently."""
+        self._planned = None
+        speeds = {duty.pump.id: duty.speed for duty in self.regime.duties}
+        if tested.ids == speeds.keys() and all(
+            abs(d.speed - speeds[d.pump.id]) < NEAR for d in tested.duties
+        ):
+            self.regime = tested
+            return
+        fixed = any(not self._model.by_id[name].variable for name in tested.ids ^ self.regime.ids)
+        self.change = Changeover(self.regime, tested, fixed or not self.regime.duties, now)
+        self._guard.begin_transit()
 
     def _lost(self, now: float, elapsed_s: float, measured: Measured) -> set[str]:
         """Confirms every start and stop, and gives the pumps that can no longer be counted on."""

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pumpwarden.health.estimator import WEAR, Estimator, Evidence, basis, fit_from
+from pumpwarden.health.tolerance import SYSTEM_DOUBT_PCT, AsFound
 from pumpwarden.sensing.validity import Array
 from pumpwarden.station.model import Pump
 
@@ -16,6 +17,7 @@ Z95 = 1.96
 LEAST_WINDOWS = 2
 # A loss known no better than this many points is not reported.
 VAGUEST_POINTS = 1.5
+VAGUEST_HEAD = 0.02
 
 
 class Estimate(NamedTuple):
@@ -50,6 +52,12 @@ class PumpCondition:
     power_change_pct: float
     flow_per_head: float
     evidence: Evidence
+    as_found: AsFound
+
+    @property
+    def has_baseline(self) -> bool:
+        """With no flow meter, power alone cannot tell what has become of the efficiency."""
+        return self.evidence.baseline_at is not None and self.evidence.has_flow
 
     @property
     def comparable(self) -> bool:
@@ -68,7 +76,7 @@ class PumpCondition:
             name: found.to_json() if self.comparable else None for name, found in against_sheet.items()
         } | {
             "efficiency_pct": self.efficiency_pct if self.comparable else None,
-            "wear_points": None if self.evidence.baseline_at is None else self.wear_points.to_json(),
+            "wear_points": self.wear_points.to_json() if self.has_baseline else None,
         }
 
 
@@ -100,6 +108,18 @@ def condition_of(pump: Pump, estimator: Estimator) -> PumpCondition | None:
     sheet_m3h = max(pump.flow_at(speed, now[1]), 0.1 * flow_m3h)
     lost_m3h = (then[1] - now[1]) / steepness
     then_kw = found.power_factor * pump.input_power_kw(max(flow_m3h + found.leak_m3h + lost_m3h, 0.0), speed)
+    first = AsFound()
+    if evidence.has_flow and sigma[1] < VAGUEST_HEAD * sheet[1]:
+        efficiency_pct, head_pct, power_pct = (100 * (then / sheet - 1)).tolist()
+        gauged = not evidence.head_estimated
+        first = AsFound(
+            100 * (flow_m3h / max(pump.flow_at(speed, then[1]), 0.1 * flow_m3h) - 1),
+            head_pct,
+            efficiency_pct if gauged and evidence.has_power and sigma[0] < VAGUEST_POINTS else None,
+            power_pct if gauged and evidence.has_power else None,
+            head_doubt_pct=0.0 if gauged else SYSTEM_DOUBT_PCT,
+            noise_pct=float(100 * Z95 * max(sigma[1] / sheet[1], evidence.has_power * sigma[0] / sheet[0])),
+        )
     return PumpCondition(
         efficiency_pct=float(now[0]),
         loss_points=Estimate(float(sheet[0] - now[0]), float(sigma[0])),
@@ -113,4 +133,5 @@ def condition_of(pump: Pump, estimator: Estimator) -> PumpCondition | None:
         power_change_pct=float(100 * (now[2] / then_kw - 1)),
         flow_per_head=float(now[1] / steepness / flow_m3h),
         evidence=evidence,
+        as_found=first,
     )

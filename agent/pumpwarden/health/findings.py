@@ -11,24 +11,14 @@ from pumpwarden.health.diagnosis import cause_of, shared_loss
 from pumpwarden.health.estimator import DAY_S
 from pumpwarden.health.forecast import Day
 from pumpwarden.health.limits import DEAD_BAND, Verdict, against_baseline, against_sheet
+from pumpwarden.health.standing import RECOVERY_S, Finding, Standing
 from pumpwarden.station.model import Pump, Station
 
-PERSISTS_S = DAY_S / 2
-# Clogging by rags comes and goes, so a finding stands until its cause has been absent for days.
-RECOVERY_S = 3 * DAY_S
 # A loss this far beyond its limit, in standard deviations, need not persist first.
 PLAIN_SIGMAS = 4.0
 PEER_WAIT_S = 2.5 * DAY_S
 PEER_RUN_S = 6 * 3600.0
 PEER_SHARE = 0.05
-
-
-class Finding(NamedTuple):
-    """The code and facts of an alarm."""
-
-    code: str
-    pump: str | None
-    facts: dict[str, Any]
 
 
 class Facts(NamedTuple):
@@ -41,15 +31,11 @@ class Facts(NamedTuple):
     valve: tuple[str, float] | None
 
 
-class Judge:
+class Judge(Standing):
     def __init__(self, station: Station) -> None:
+        super().__init__()
         self._station = station
-        self.findings: list[Finding] = []
-        self._since: dict[str, float] = {}
         self._run_at_onset: dict[str, dict[str, float]] = {}
-
-    def standing(self, prefix: str, pump: str | None = None) -> Finding | None:
-        return next((f for f in self.findings if f.code.startswith(prefix) and pump in (None, f.pump)), None)
 
     def judge(self, facts: Facts) -> None:
         valve, time = facts.valve, facts.time
@@ -60,18 +46,6 @@ class Judge:
         worn = (self._degradation(self._station.by_id[name], facts, other) for name in facts.conditions)
         self.findings = [finding for finding in (other, *worn) if finding is not None]
 
-    def _persists(self, what: str, present: bool, time: float, needed_s: float = PERSISTS_S) -> bool:
-        if not present:
-            self._since.pop(what, None)
-            return False
-        return time - self._since.setdefault(what, time) >= needed_s
-
-    def _lasting(self, code: str, found: Finding | None, time: float) -> Finding | None:
-        before, lasted = self.standing(code), self._persists(code, found is not None, time)
-        if self._persists(f"no {code}", found is None, time, RECOVERY_S):
-            return None
-        return found if found and (before or lasted) else before
-
     def _instrument(self, facts: Facts) -> Finding | None:
         """All pumps worse together, or any pump much better than it was: neither is how pumps wear."""
         limit = self._station.file.health.early_warning_points * (
@@ -80,7 +54,7 @@ class Judge:
         changes = {
             n: c.wear_points
             for n, c in facts.conditions.items()
-            if c.evidence.baseline_at and c.wear_points.sigma < 1
+            if c.has_baseline and c.wear_points.sigma < 1
         }
         worse = (
             list(changes)
@@ -175,17 +149,12 @@ class Judge:
         return witnesses, hydraulic and patient and len(witnesses) < min(regular, 2)
 
     def forget(self, pump_id: str) -> None:
-        self._since.pop(f"suspect {pump_id}", None)
+        super().forget(pump_id)
         self._run_at_onset.clear()
-        self.findings = [finding for finding in self.findings if finding.pump not in (pump_id, None)]
 
     def dump(self) -> dict[str, Any]:
-        return {
-            "findings": list(self.findings),
-            "since": dict(self._since),
-            "run_at_onset": dict(self._run_at_onset),
-        }
+        return super().dump() | {"run_at_onset": dict(self._run_at_onset)}
 
     def restore(self, saved: dict[str, Any], pumps: list[str]) -> None:
-        self._since, self._run_at_onset = saved["since"], saved["run_at_onset"]
-        self.findings = [Finding(*finding) for finding in saved["findings"] if finding[1] in (None, *pumps)]
+        super().restore(saved, pumps)
+        self._run_at_onset = saved["run_at_onset"]

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pumpwarden.health.condition import Z95, PumpCondition
 from pumpwarden.health.estimator import DAY_S
-from pumpwarden.health.limits import YEAR_S, best_efficiency_pct, efficiency_floor_pct
+from pumpwarden.health.limits import YEAR_S, best_efficiency_pct, efficiency_floor_pct, forgiven
 from pumpwarden.station.model import Pump, Station
 from pumpwarden.station.times import iso
 
@@ -32,6 +32,35 @@ class Day(NamedTuple):
     energy_kwh: float
 
 
+class EnergyUse:
+    """What each pump has used in the last month, whatever else is known of it."""
+
+    def __init__(self, pump_ids: Iterable[str]) -> None:
+        self._kwh = dict.fromkeys(pump_ids, 0.0)
+        self._days: list[tuple[float, dict[str, float]]] = []
+
+    def add(self, pump_id: str, energy_kwh: float) -> None:
+        self._kwh[pump_id] += energy_kwh
+
+    def close_day(self, time: float) -> None:
+        if not self._days or time - self._days[-1][0] >= DAY_S:
+            self._days = [day for day in (*self._days, (time, dict(self._kwh))) if time - day[0] <= MONTH_S]
+
+    def monthly_kwh(self, pump_id: str) -> float | None:
+        """None for a pump whose power has never been known."""
+        if len(self._days) < 2 or not self._kwh[pump_id]:
+            return None
+        (since, first), (until, last) = self._days[0], self._days[-1]
+        return (last.get(pump_id, 0.0) - first.get(pump_id, 0.0)) * MONTH_S / (until - since)
+
+    def dump(self) -> dict[str, Any]:
+        return {"kwh": dict(self._kwh), "days": list(self._days)}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self._kwh |= {name: kwh for name, kwh in saved.get("kwh", {}).items() if name in self._kwh}
+        self._days = [(time, kwh) for time, kwh in saved.get("days", ())]
+
+
 def rate_per_s(days: Sequence[Day], field: str) -> tuple[float, float] | None:
     """The slope of the last months and its half interval, where there is enough to tell."""
     recent = [day for day in days if days[-1].time - day.time <= TREND_S]
@@ -47,11 +76,18 @@ def rate_per_s(days: Sequence[Day], field: str) -> tuple[float, float] | None:
 
 def forecast(station: Station, pump: Pump, found: PumpCondition, days: Sequence[Day]) -> dict[str, Any]:
     time, settings = found.evidence.last_at or 0.0, station.file.health
-    limits = {"efficiency": ("loss_points", settings.efficiency_loss_points - found.loss_points.value, 0.0)}
+    points, flow_pct, head_pct = forgiven(station, pump, found)
+    limits = {
+        "efficiency": ("loss_points", points + settings.efficiency_loss_points - found.loss_points.value, 0.0)
+    }
     if station.file.pump_models[pump.spec.model].type == "axial":
-        limits["head"] = ("head_loss_pct", settings.axial_head_loss_pct - found.head_loss_pct.value, 0.0)
+        limits["head"] = (
+            "head_loss_pct",
+            head_pct + settings.axial_head_loss_pct - found.head_loss_pct.value,
+            0.0,
+        )
     else:
-        limits["flow"] = ("flow_loss_pct", settings.flow_loss_pct - found.flow_loss_pct.value, 0.0)
+        limits["flow"] = ("flow_loss_pct", flow_pct + settings.flow_loss_pct - found.flow_loss_pct.value, 0.0)
     if (floor_pct := efficiency_floor_pct(station, pump, time)) is not None:
         falls = settings.floor_points_per_year / YEAR_S if pump.spec.installed else 0.0
         limits["floor"] = (

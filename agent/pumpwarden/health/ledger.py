@@ -6,8 +6,8 @@ from collections import defaultdict
 from datetime import datetime
 from typing import Any
 
-from pumpwarden.health.findings import Finding
 from pumpwarden.health.review import PumpMonth, review
+from pumpwarden.health.standing import Finding
 from pumpwarden.regimes.assess import Assessment
 from pumpwarden.sensing.counter import Counter
 from pumpwarden.sensing.measure import at_levels

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from pumpwarden.health.condition import PumpCondition
 from pumpwarden.health.estimator import DAY_S
+from pumpwarden.health.tolerance import tolerance_of
 from pumpwarden.station.model import Pump, Station
 
 YEAR_S = 365.25 * DAY_S
@@ -39,6 +40,22 @@ def best_efficiency_pct(pump: Pump) -> float:
     return pump.efficiency_pct(best_m3h, pump.head_at(best_m3h, 1.0), pump.shaft_power_kw(best_m3h, 1.0))
 
 
+def forgiven(station: Station, pump: Pump, found: PumpCondition) -> tuple[float, float, float]:
+    """What a pump lacked when it was first found within its tolerance: efficiency points, flow and head percent.
+
+    A new pump may lack that much, so the limits count from there.
+    """
+    first = found.as_found
+    if first.efficiency_pct is None or first.outside(tolerance_of(station, pump)):
+        return 0.0, 0.0, 0.0
+    lacked = (
+        found.loss_points.value - found.wear_points.value,
+        -(first.flow_pct or 0.0),
+        -(first.head_pct or 0.0),
+    )
+    return max(lacked[0], 0.0), max(lacked[1], 0.0), max(lacked[2], 0.0)
+
+
 def against_sheet(
     station: Station, pump: Pump, found: PumpCondition, shared: float, time: float, raised: bool
 ) -> Verdict | None:
@@ -50,19 +67,20 @@ def against_sheet(
     shared_pct = 100 * shared / found.efficiency_pct
     loss = found.loss_points.value - shared
     sure_loss = found.loss_points.least - shared - error_pct * found.efficiency_pct / 100
-    inefficient = sure_loss > settings.efficiency_loss_points * ease
+    points, flow_pct, head_pct = forgiven(station, pump, found)
+    inefficient = sure_loss > points + settings.efficiency_loss_points * ease
     if station.file.pump_models[pump.spec.model].type == "axial":
         ground = "head_below"
         weak = found.head_loss_pct
-        limit = settings.axial_head_loss_pct
+        limit = settings.axial_head_loss_pct + head_pct
         doubt_pct = error_pct
     else:
         # On a flat curve a small error in head is a large one in flow.
         doubt_pct = 3 * error_pct * (1 + found.flow_per_head)
-        ground, weak, limit = "flow_below", found.flow_loss_pct, settings.flow_loss_pct
+        ground, weak, limit = "flow_below", found.flow_loss_pct, settings.flow_loss_pct + flow_pct
     if inefficient:
         both = weak.least - shared_pct - doubt_pct / 2 > limit * ease
-        return Verdict(both, "efficiency_below", loss, settings.efficiency_loss_points)
+        return Verdict(both, "efficiency_below", loss, points + settings.efficiency_loss_points)
     floor_pct = efficiency_floor_pct(station, pump, time)
     if floor_pct is not None and best_efficiency_pct(pump) - (loss if raised else sure_loss) < floor_pct:
         return Verdict(False, "floor", best_efficiency_pct(pump) - loss, floor_pct)
@@ -76,7 +94,7 @@ def against_baseline(
 ) -> Verdict | None:
     """Instruments drift, so an old baseline is trusted less. `recent_best` is the wear some weeks ago."""
     settings, baseline_at = station.file.health, found.evidence.baseline_at
-    if baseline_at is None:
+    if baseline_at is None or not found.has_baseline:
         return None
     wear, limit = found.wear_points.value - shared, settings.early_warning_points
     drift = settings.drift_points_per_year * min((time - baseline_at) / YEAR_S, 2.0)

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import hashlib
 from collections import deque
+from collections.abc import Sequence
 from typing import Any
 
+from pumpwarden.control.strategies.pumptest import PumpTest
 from pumpwarden.health.condition import PumpCondition, condition_of
 from pumpwarden.health.diagnosis import (
     NEAR_BEST,
@@ -14,9 +16,16 @@ from pumpwarden.health.diagnosis import (
     share_of_best_flow,
 )
 from pumpwarden.health.estimator import DAY_S, Estimator
-from pumpwarden.health.findings import Facts, Finding, Judge
-from pumpwarden.health.forecast import Day, forecast
+from pumpwarden.health.findings import Facts, Judge
+from pumpwarden.health.forecast import Day, EnergyUse, forecast
+from pumpwarden.health.lift import LiftWatch
+from pumpwarden.health.power import PowerWatch
+from pumpwarden.health.standing import Finding
+from pumpwarden.health.tested import Tested, result_of
+from pumpwarden.health.tolerance import tolerance_of
+from pumpwarden.health.verdicts import Seen
 from pumpwarden.health.windows import MOST_SAMPLES, Averager, Window
+from pumpwarden.sensing.levelmeter import Backflow, Draw
 from pumpwarden.sensing.measure import Measured
 from pumpwarden.sensing.meter import metered
 from pumpwarden.station.model import Pump, Station
@@ -28,10 +37,12 @@ BASELINE_SIGMA = 0.08
 BASELINE_LONGEST_S = 14 * DAY_S
 DAYS_KEPT = 400
 SYSTEM_SHARE = 0.04
+DOUBT_POINTS = 0.4
 
 
 class HealthMonitor:
     def __init__(self, station: Station) -> None:
+        whole = station
         self._station = station = station.bare
         self._averager = Averager()
         self.estimator = Estimator(station)
@@ -40,7 +51,10 @@ class HealthMonitor:
         self.findings: list[Finding] = []
         self.days: dict[str, deque[Day]] = {pump.id: deque(maxlen=DAYS_KEPT) for pump in station.pumps}
         self._energy_kwh = dict.fromkeys(self.days, 0.0)
-        self._verdicts = Judge(station)
+        self._verdicts, self._power, self._lift = Judge(station), PowerWatch(station), LiftWatch(whole)
+        self.tested, self._use = Tested(station), EnergyUse(station.by_id)
+        self.doubted: list[str] = []
+        """The pumps that a test would tell most about."""
         self._judged_at, self._unjudged = float("-inf"), 0
         self._level_m: float | None = None
 
@@ -48,7 +62,9 @@ class HealthMonitor:
         """`measured` may be the mean of several `samples`."""
         for name, state in measured.pumps.items():
             if state.power_kw:
-                self._energy_kwh[name] += metered(state, duration_s).energy_kwh or 0.0
+                energy_kwh = metered(state, duration_s).energy_kwh or 0.0
+                self._energy_kwh[name] += energy_kwh
+                self._use.add(name, energy_kwh)
         for window in self._averager.add(time, duration_s, measured, steady, samples):
             self._take(window)
 
@@ -58,15 +74,31 @@ class HealthMonitor:
             self._take(window)
         self._judge(time)
 
+    def add_by_level(self, time: float, found: Sequence[Draw | Backflow]) -> None:
+        """What fill and draw has measured, on whatever clock."""
+        for each in found:
+            self._lift.add(each._replace(time=time))
+        if time - self._judged_at >= JUDGE_EVERY_S:
+            self._judge(time)
+
+    def add_test(self, test: PumpTest, now: float, time: float) -> dict[str, Any]:
+        """Gives its result as JSON. `time` is the calendar's."""
+        for window in self._averager.close():
+            self._take(window)
+        result = result_of(self._station.by_id[test.pump], test, time)
+        result = self.tested.add(result) if test.points else result
+        self._judge(now)
+        return result
+
     def _take(self, window: Window) -> None:
+        used = self._power.add(window)
         # In a network the controller sets the head, so a head taken from the system curve is no measurement.
-        if window.head_estimated and not self._station.source.level_moves:
-            return
-        self._level_m = window.level_m
-        self._system.add(window)
-        if (found := self.estimator.add(window)) is not None:
-            self._missing.add(window, found, self.estimator)
-        self._unjudged += window.samples if window.duration_s < 10 * window.samples else 0
+        if self._station.source.level_moves or not window.head_estimated:
+            self._level_m, used = window.level_m, True
+            self._system.add(window)
+            if (found := self.estimator.add(window)) is not None:
+                self._missing.add(window, found, self.estimator)
+        self._unjudged += window.samples if used and window.duration_s < 10 * window.samples else 0
         if self._unjudged >= MOST_SAMPLES or window.time - self._judged_at >= JUDGE_EVERY_S:
             self._judge(window.time)
 
@@ -78,14 +110,38 @@ class HealthMonitor:
         self._verdicts.judge(
             Facts(time, self.conditions, self.days, self._level_m, self._missing.passing_valve(time))
         )
+        if self._power.basis:
+            self._power.judge(time)
+        self._lift.judge(time)
+        self._use.close_day(time)
         self._publish()
 
     def _publish(self) -> None:
+        """Where two ways of judging find the same thing, the one with the better evidence speaks."""
         change_m = self._system.change_m(
             SYSTEM_SHARE * (0.7 if any(f.code == "system_changed" for f in self.findings) else 1)
         )
         moved = [] if change_m is None else [Finding("system_changed", None, {"change": change_m})]
-        self.findings = self._verdicts.findings + moved
+        # A change in the main moves the pumps along their curves, which explains a change of power.
+        by_power = [] if self._lift.standing("main_blocked") else self._power.findings
+        findings: dict[tuple[str, str | None], Finding] = {}
+        for finding in (
+            *self._verdicts.findings,
+            *self.tested.findings,
+            *self._lift.findings,
+            *by_power,
+            *moved,
+        ):
+            findings.setdefault((finding.code.removesuffix("_severe"), finding.pump), finding)
+        self.findings = list(findings.values())
+        self.doubted = [pump.id for pump in self._station.pumps if self._in_doubt(pump.id)]
+
+    def _in_doubt(self, name: str) -> bool:
+        """A loss is suspected, or much running has still not told this pump from its partners."""
+        found = self.conditions.get(name)
+        vague = found and found.evidence.run_s > DAY_S and found.loss_points.sigma > DOUBT_POINTS
+        gauged = found and found.evidence.has_power and not found.evidence.head_estimated
+        return bool(vague and gauged) or self._verdicts.suspects(name) or self.tested.suspects(name)
 
     def _refresh(self) -> None:
         found = {pump.id: condition_of(pump, self.estimator) for pump in self._station.pumps}
@@ -109,27 +165,45 @@ class HealthMonitor:
         self._missing.restore({})
         self.days[pump_id].clear()
         self.conditions.pop(pump_id, None)
-        self._verdicts.forget(pump_id)
+        for judge in (self._verdicts, self._power, self._lift, self.tested):
+            judge.forget(pump_id)
         self._publish()
 
     def report(self, pump_id: str) -> dict[str, Any]:
         pump, found = self._station.by_id[pump_id], self.conditions.get(pump_id)
-        evidence = self.estimator.evidence[pump_id]
-        finding = self._verdicts.standing("degradation", pump_id)
-        known = found is not None and (
-            found.comparable
-            or (evidence.baseline_at is not None and evidence.has_flow and evidence.has_power)
+        evidence, drawn = self.estimator.evidence[pump_id], self._lift.draws.conditions.get(pump_id)
+        seen = Seen(found, drawn, self._power.conditions.get(pump_id))
+        finding = next(
+            (f for f in self.findings if f.code.startswith("degradation") and f.pump == pump_id), None
         )
-        status = "not_enough_evidence" if not known else "good"
+        as_found = seen.as_found(tolerance_of(self._station, pump))
+        known = found is not None and (found.comparable or (found.has_baseline and evidence.has_power))
+        status, cause = "good" if known or (drawn and drawn.change) else "not_enough_evidence", None
+        if finding is not None:
+            status, cause = (
+                "take_out" if finding.code == "degradation_severe" else "warning",
+                finding.facts["cause"],
+            )
+        elif as_found["outside"]:
+            status, cause = "warning", "as_found"
+        by_power = self._power.estimator.evidence[pump_id]
+        baselines = (
+            drawn and drawn.change and drawn.change.baseline_at,
+            by_power.baseline_at,
+            evidence.baseline_at,
+        )
+        tests, zone = self.tested.results[pump_id], self._station.timezone
         report = {
-            "status": status
-            if finding is None
-            else "take_out"
-            if finding.code == "degradation_severe"
-            else "warning",
-            "cause": finding.facts["cause"] if finding else None,
-            "steady_hours": evidence.run_s / 3600,
-            "baseline_at": iso(evidence.baseline_at, self._station.timezone),
+            "status": status,
+            "cause": cause,
+            "steady_hours": max(evidence.run_s, by_power.run_s) / 3600,
+            "baseline_at": iso(evidence.baseline_at if known else next(filter(None, baselines), None), zone),
+            "as_found": as_found,
+            "change": seen.change(finding),
+            "fill_and_draw": drawn
+            and {"flow_m3h": drawn.flow_m3h, "specific_energy_kwh_m3": drawn.specific_energy_kwh_m3},
+            "tested_at": iso(tests[-1]["time"], zone) if tests else None,
+            **self._wear_cost(pump_id, seen.wasted_share()),
         }
         if found is None:
             return report
@@ -140,6 +214,12 @@ class HealthMonitor:
             | found.to_json()
             | (forecast(self._station, pump, found, self.days[pump_id]) if known else {})
         )
+
+    def _wear_cost(self, pump_id: str, share: float | None) -> dict[str, float | None]:
+        used_kwh, price = self._use.monthly_kwh(pump_id), self._station.file.economics.mean_price_per_kwh
+        wasted_kwh = None if share is None or used_kwh is None else share * used_kwh
+        money = None if wasted_kwh is None or price is None else wasted_kwh * price
+        return {"wear_kwh_per_month": wasted_kwh, "wear_money_per_month": money}
 
     def _fingerprint(self, pump: Pump) -> str:
         """Estimates are relative to the data sheet, so they lapse when it is edited."""
@@ -160,6 +240,10 @@ class HealthMonitor:
             "system": self._system.dump(),
             "days": {name: list(days) for name, days in self.days.items()},
             "verdicts": self._verdicts.dump(),
+            "power": self._power.dump(),
+            "lift": self._lift.dump(),
+            "tests": self.tested.dump(),
+            "use": self._use.dump(),
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
@@ -171,6 +255,10 @@ class HealthMonitor:
         self._system.restore(saved["system"])
         for name in same:
             self.days[name].extend(Day(*day) for day in saved["days"][name])
-        self._verdicts.restore(saved["verdicts"], same)
+        judges = {"verdicts": self._verdicts, "power": self._power, "lift": self._lift, "tests": self.tested}
+        for key, judge in judges.items():
+            if saved.get(key):
+                judge.restore(saved[key], same)
+        self._use.restore(saved.get("use", {}))
         self._refresh()
         self._publish()

@@ -11,6 +11,7 @@ from datetime import UTC, date, datetime
 from typing import Any, NamedTuple
 
 from pumpwarden.health.limits import best_efficiency_pct, efficiency_floor_pct
+from pumpwarden.health.tolerance import tolerance_of
 from pumpwarden.hydraulics.water import hydraulic_power_kw
 from pumpwarden.station.model import Pump, Station
 
@@ -124,6 +125,7 @@ def _findings(
     settings, loss = station.file.health, result["efficiency_loss_points"]
     floor_pct = efficiency_floor_pct(station, pump, start.timestamp())
     best_pct = best_efficiency_pct(pump) - loss
+    allowed = max(WATER_AGREES, 100 / (100 - tolerance_of(station, pump).efficiency) - 1)
     for broken, ground, value, limit in (
         (
             (result["drop_points"] or 0) > settings.monthly_drop_points,
@@ -132,7 +134,7 @@ def _findings(
             settings.monthly_drop_points,
         ),
         (floor_pct is not None and best_pct < floor_pct, "floor", best_pct, floor_pct),
-        (used > water * (1 + WATER_AGREES), "efficiency_below", loss, settings.efficiency_loss_points),
+        (used > water * (1 + allowed), "efficiency_below", loss, settings.efficiency_loss_points),
     ):
         if broken:
             return [

@@ -8,19 +8,21 @@ from typing import Any
 
 from pumpwarden.alarms.book import AlarmChange
 from pumpwarden.health.monitor import HealthMonitor
+from pumpwarden.health.savings import given_lift_m
 from pumpwarden.history.points import Point, Value
 from pumpwarden.planning.schedule import Schedule
 from pumpwarden.regimes.assess import Assessment
 from pumpwarden.sensing.meter import metered
+from pumpwarden.sensing.spills import Spill
 from pumpwarden.station.model import Station
-from pumpwarden.station.signals import Reading
+from pumpwarden.station.signals import Reading, Snapshot
 
 Fields = dict[str, Value | None]
 
 # Each of these covers its point's `duration_s`. Their sum is right across gaps and changes of period,
 # where an integral of a rate would draw a line through the gap.
 AMOUNTS = frozenset(
-    {"duration_s", "run_hours", "volume_m3", "energy_kwh", "excess_kwh", "saving_kwh"}
+    {"duration_s", "run_hours", "volume_m3", "energy_kwh", "counted_kwh", "excess_kwh", "saving_kwh"}
     | {"co2_kg", "saving_co2_kg", "cost_money", "saving_money"}
 )
 
@@ -102,15 +104,21 @@ def pump_fields(assessment: Assessment, pump_id: str, duration_s: float = 0.0) -
 
 
 def assessment_points(
-    time: float, assessment: Assessment, extra: Mapping[str, Value | None] = {}, duration_s: float = 0.0
+    snapshot: Snapshot,
+    assessment: Assessment,
+    extra: Mapping[str, Value | None] = {},
+    duration_s: float = 0.0,
+    counted_kw: float | None = None,
 ) -> list[Point]:
-    """The points stand for `duration_s` from `time`: by default the station's own recording period."""
-    file = assessment.station.file
+    """The points stand for `duration_s` from the snapshot's time: by default the station's own recording period."""
+    time, file = snapshot.time, assessment.station.file
     duration_s = duration_s or max(file.history.period_s, file.control.period_s)
     measured, tags = assessment.measured, {"station": assessment.station.name}
     marks = {
         "flow_estimated": number(measured.flow_estimated),
         "head_estimated": number(measured.head_estimated),
+        "counted_kwh": _times(counted_kw, duration_s / 3600),
+        "given_lift_m": given_lift_m(assessment.station, snapshot, measured),
     }
     points = [Point("station", time, tags, station_fields(assessment, duration_s) | marks | dict(extra))]
     for name, state in measured.pumps.items():
@@ -156,6 +164,9 @@ def health_points(station: Station, time: float, health: HealthMonitor) -> list[
         report = health.report(pump.id)
         keys = ("status", "cause", "points_per_month", "lost_kwh_per_month", "lost_money_per_month")
         fields: Fields = {key: report.get(key) for key in keys}
+        fields |= {key: report[key] for key in ("wear_kwh_per_month", "wear_money_per_month")}
+        fields |= {"as_found": report["as_found"]["verdict"], "change": report["change"]["verdict"]}
+        fields |= {f"{what}_change_pct": report["change"][f"{what}_pct"] for what in ("flow", "power")}
         dates = (limit["expected"] for limit in report.get("limits", {}).values())
         fields["limit_expected_at"] = min(filter(None, dates), default=None)
         for key in ("efficiency_loss_points", "flow_loss_pct", "head_loss_pct", "wear_points"):
@@ -167,6 +178,11 @@ def health_points(station: Station, time: float, health: HealthMonitor) -> list[
                 }
         points.append(Point("health", time, {"station": station.name, "pump": pump.id}, fields))
     return points
+
+
+def spill_point(station: Station, spill: Spill) -> Point:
+    fields = {"duration_s": spill.duration_s, "volume_m3": spill.volume_m3}
+    return Point("spill", spill.began, {"station": station.name}, fields)
 
 
 def review_points(station: Station, review: Mapping[str, Any]) -> list[Point]:

@@ -13,6 +13,8 @@ from pumpwarden.history import measurements
 from pumpwarden.history.points import Batch, Event, Point
 from pumpwarden.planning.prices import Prices
 from pumpwarden.planning.tariff import Tariff
+from pumpwarden.sensing.counter import CountedPower
+from pumpwarden.sensing.spills import Spill
 from pumpwarden.station.model import Station
 
 STATE_EVERY_S = 60.0
@@ -31,11 +33,20 @@ def alarm_records(station: Station, changes: list[AlarmChange]) -> tuple[list[Po
     return points, events
 
 
+def spill_event(station: Station, spill: Spill) -> Event:
+    volume = "an unknown volume" if spill.volume_m3 is None else f"about {spill.volume_m3:.0f} m³"
+    data = spill.to_json(station.timezone) | {
+        "message": f"Spill of {spill.duration_s / 60:.0f} min and {volume}"
+    }
+    return Event(f"spill-{spill.began:.3f}", spill.began, "spill", data)
+
+
 class HistoryWriter:
     def __init__(self, cycle: Cycle) -> None:
         self._cycle, self._station = cycle, cycle.station
         self._period_s = cycle.station.file.history.period_s
         self.ledger = Ledger(cycle.station)
+        self._counted = CountedPower(cycle.station)
         self._slots: dict[str, int] = {}
         self._qualities: dict[str, str] = {}
         self._changed_at = cycle.roster.last_change
@@ -103,7 +114,14 @@ class HistoryWriter:
         cycle, station = self._cycle, self._station
         time, clock_s = outcome.snapshot.time, outcome.snapshot.clock_s
         self.ledger.add(outcome.snapshot, outcome.assessment)
+        self._counted.add(outcome.snapshot)
         points, events = alarm_records(station, outcome.alarm_changes)
+        for spill in outcome.spills:
+            points.append(measurements.spill_point(station, spill))
+            events.append(spill_event(station, spill))
+        for result in (result for result in outcome.tests if result["points"]):
+            message = f"Test of {result['pump']}: {len(result['points'])} duties measured"
+            events.append(Event(f"test-{cycle.now:.3f}", time, "test", result | {"message": message}))
         for order, decision in enumerate(outcome.decisions):
             data = decision.to_json()
             points.append(measurements.decision_point(station, time, data))
@@ -115,7 +133,9 @@ class HistoryWriter:
                 "steady": float(outcome.steady),
                 "mode": cycle.mode,
             } | self._plan_fields(outcome)
-            points += measurements.assessment_points(time, outcome.assessment, extra)
+            points += measurements.assessment_points(
+                outcome.snapshot, outcome.assessment, extra, counted_kw=self._counted.take_kw()
+            )
         schedule = cycle.follower.schedule if cycle.follower else None
         if schedule and station.storage and self._due("plan", PLAN_EVERY_S, schedule.made_at + AHEAD_S):
             points += measurements.plan_points(station, schedule, station.storage.ends_m)
@@ -126,7 +146,7 @@ class HistoryWriter:
                 points.append(measurements.reading_point(station, time, signal, reading))
         state: dict[str, Any] = {}
         findings = [(finding.code, finding.pump) for finding in cycle.health.findings]
-        if self._due("health", HEALTH_EVERY_S, clock_s) or findings != self._findings:
+        if self._due("health", HEALTH_EVERY_S, clock_s) or findings != self._findings or outcome.tests:
             self._findings = findings
             points += measurements.health_points(station, time, cycle.health)
             state |= {"health": cycle.health.dump(), "ledger": self.ledger.dump()} | self._planning_state()

@@ -15,12 +15,13 @@ from pumpwarden.history import measurements
 from pumpwarden.history.points import Batch, Event, Point
 from pumpwarden.history.rollup import BLOCK_MS
 from pumpwarden.history.store import Store
-from pumpwarden.history.writer import alarm_records
+from pumpwarden.history.writer import alarm_records, spill_event
 from pumpwarden.planning.prices import load_prices
 from pumpwarden.planning.tariff import Tariff
 from pumpwarden.regimes.assess import Assessment
 from pumpwarden.replay.log import StationLog
 from pumpwarden.replay.run import Block, Replay
+from pumpwarden.replay.savings import counted_kw
 from pumpwarden.sensing.validity import Array
 from pumpwarden.station.model import Station
 from pumpwarden.tables import TableOptions
@@ -47,12 +48,19 @@ class Backfill(Replay):
         self._points: list[Point] = []
         self._events: list[Event] = []
         self._written_at: float | None = None  # Of the latest block; None if that was skipped.
+        self._written: list[tuple[float, float]] = []
         self._judged = self.health.conditions
         self._changes_seen = 0
 
     def fill(self) -> None:
         self.run(self._take)
         self._take_findings()
+        for spill in self.spills:
+            if any(start <= spill.began < end for start, end in self._written):
+                self._points.append(measurements.spill_point(self.station, spill))
+                self._events.append(
+                    replace(event := spill_event(self.station, spill), data={**event.data, **ORIGIN})
+                )
         self._commit()
 
     def _take(self, block: Block, assessment: Assessment) -> None:
@@ -66,8 +74,12 @@ class Backfill(Replay):
             self.recorded_s += duration_s
         else:
             self.written_s, self._written_at = self.written_s + duration_s, time
+            joins = self._written and time - self._written[-1][1] < SEAM_S
+            self._written.append((self._written.pop()[0] if joins else time, time + duration_s))
             extra = {"steady": measurements.number(block.steady)}
-            self._points += measurements.assessment_points(time, assessment, extra, duration_s)
+            self._points += measurements.assessment_points(
+                block.snapshot, assessment, extra, duration_s, counted_kw(self.station, block)
+            )
         self._take_findings()
 
     def _take_findings(self) -> None:

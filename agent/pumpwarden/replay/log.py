@@ -12,22 +12,40 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pumpwarden.errors import InputError
+from pumpwarden.replay.counters import CounterRates
+from pumpwarden.sensing.ranges import plausible_ranges
 from pumpwarden.sensing.running import running_signs
+from pumpwarden.sensing.spills import AT_BRIM_M
 from pumpwarden.sensing.steady import Steadiness
 from pumpwarden.sensing.validity import Array, Mask, Validator
 from pumpwarden.station.model import Station
-from pumpwarden.station.signals import Reading, Snapshot, signal_kinds
+from pumpwarden.station.signals import LEVEL, Reading, Snapshot, signal_kinds
 from pumpwarden.tables import TableOptions, open_log
 from pumpwarden.tables.units import unit_factor
 
 # A row holds until the next one, unless that is more than this many usual steps away.
 GAP_STEPS = 5.0
+# In a log of events, this share of the rows are starts and stops at uneven times. A row then holds up to a day.
+EVENT_SHARE, LONGEST_EVENT_S = 0.5, 86_400.0
+UNEVEN = 0.05  # Of the usual step.
+
+
+_OF_PUMPING = ("power_kw", "flow_m3h", "current_a", "energy_kwh", "volume_m3", ".running", ".frequency_hz")
+
+
+RATES = {"energy_kwh": "power_kw", "volume_m3": "flow_m3h"}
+
+
+def rate_of(counter: str) -> str:
+    owner, _, what = counter.rpartition(".")
+    return f"{owner}.{RATES[what]}"
 
 
 class Rows(NamedTuple):
     """`running` is 1, 0, or −1 for unknown. `joined` is false after a gap.
 
     A row just before or after a start or a stop may be a mean over it: it is `switching`, and never `steady`.
+    An `exact` row was written by a start or a stop, and not by the clock.
     """
 
     times: Array
@@ -35,6 +53,8 @@ class Rows(NamedTuple):
     durations_s: Array
     joined: Mask
     running: NDArray[np.int8]
+    speeds: Array
+    exact: Mask
     switching: Mask
     steady: Mask
 
@@ -62,9 +82,9 @@ class StationLog:
         self.signals, self.step_s = self._log.signals, self._log.usual_step_s
         if not self.step_s:
             raise InputError(f"{path}: a log needs at least two rows with times")
-        if not any(name.endswith(("power_kw", "flow_m3h", "current_a")) for name in self.signals):
+        if not any(name.endswith(_OF_PUMPING) for name in self.signals):
             raise InputError(
-                f"{path}: no column is a flow or a power; name them as signals, "
+                f"{path}: no column is a flow, a power, a counter or a pump's state; name them as signals, "
                 "such as station.flow_m3h, or map them under log.columns"
             )
         quantities = [kinds[name].quantity for name in self.signals]
@@ -72,24 +92,31 @@ class StationLog:
         self._factors = np.array(
             [(q and unit_factor(q, unit)) or 1.0 for q, unit in zip(quantities, units, strict=True)]
         )
+        ranges = plausible_ranges(station)
+        self.counters = {name: at for at, name in enumerate(self.signals) if name.endswith(tuple(RATES))}
+        """Their columns, which hold the counters' rates."""
+        self._rates = CounterRates({at: ranges[rate_of(name)][1] for name, at in self.counters.items()})
         self._validator, self._steadiness = Validator(station), Steadiness(station)
         self._doubted: Counter[tuple[str, str]] = Counter()
         self._gaps, self._missing_s = 0, 0.0
+        self.of_events = False
 
     def snapshot(self, time: float, values: list[float]) -> Snapshot:
         """One row, or a mean of rows, as the live agent would have been given it."""
         readings = {
             name: Reading(value, "good", time) if value == value else Reading(None, "no_value", time)
             for name, value in zip(self.signals, values, strict=True)
+            if name not in self.counters
         }
         return Snapshot(time, time, readings)
 
     def chunks(self) -> Iterator[Rows]:
         """The last row of a chunk waits for the next, which tells how long it holds and what followed it."""
         held: Rows | None = None
-        for times, values in self._log.chunks():
+        converted = ((times, values * self._factors) for times, values in self._log.chunks())
+        for times, values in self._rates.chunks(converted):
             if len(times):
-                rows = self._rows(times, values * self._factors, held)
+                rows = self._rows(times, values, held)
                 held = Rows._make(column[-1:] for column in rows)
                 if len(rows.times) > 1:
                     yield Rows._make(column[:-1] for column in rows)
@@ -98,18 +125,39 @@ class StationLog:
 
     def _rows(self, times: Array, values: Array, held: Rows | None) -> Rows:
         speed_sums = np.nansum(self._states(values)[1], axis=1)
-        for quality, cells in self._validator.check_rows(self.signals, times, values, speed_sums).items():
+        doubted = self._validator.check_rows(self.signals, times, values, speed_sums)
+        if (
+            well := self._station.well
+        ) and LEVEL in self.signals:  # At the overflow a level does stand still.
+            at = self.signals.index(LEVEL)
+            doubted["frozen"][:, at] &= values[:, at] < well.max_level_m - AT_BRIM_M
+        for quality, cells in doubted.items():
             self._doubted.update(
                 {(quality, name): int(n) for name, n in zip(self.signals, cells.sum(0), strict=True)}
             )
             values[cells] = np.nan
         running, speeds = self._states(values)
         steps_s = np.diff(times, prepend=held.times[0] if held else times[0] - self.step_s)
-        joined = steps_s <= GAP_STEPS * self.step_s
+        switches = (np.diff(running, axis=0, prepend=held.running if held else running[:1]) != 0).any(axis=1)
+        uneven = switches & (np.abs(steps_s / self.step_s - 1) > UNEVEN)
+        if held is None:
+            self.of_events = bool(switches.mean() >= EVENT_SHARE and uneven.sum() >= switches.sum() / 4)
+        exact = switches if self.of_events else uneven
+        joined = steps_s <= (LONGEST_EVENT_S if self.of_events else GAP_STEPS * self.step_s)
         self._gaps += int((~joined).sum())
         self._missing_s += float((steps_s - self.step_s)[~joined].sum())
         switched, steady = self._judge(times, speeds, first=held is None)
-        rows = Rows(times, values, np.where(joined, steps_s, self.step_s), joined, running, switched, steady)
+        rows = Rows(
+            times,
+            values,
+            np.where(joined, steps_s, self.step_s),
+            joined,
+            running,
+            speeds,
+            exact,
+            switched,
+            steady,
+        )
         rows = Rows._make(np.concatenate((held[at], rows[at])) for at in range(len(rows))) if held else rows
         before = np.append(rows.switching[1:], False)
         durations_s = np.append(rows.durations_s[1:], self.step_s)
@@ -149,6 +197,13 @@ class StationLog:
             for (quality, name), count in self._doubted.items()
             if count
         ]
+        for name, at in self.counters.items():
+            if count := self._rates.resets[at]:
+                notes.append(
+                    f"{self._path}: {name} began again {count} time(s), and is counted on from there"
+                )
+            if count := self._rates.jumps[at]:
+                notes.append(f"{self._path}: {name} jumped {count} time(s); what it counted there is unknown")
         if self._gaps:
             notes.append(
                 f"{self._path}: {self._missing_s / 3600:.2f} h are missing, in {self._gaps} gap(s), "

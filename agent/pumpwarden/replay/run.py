@@ -7,6 +7,7 @@ its readings.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,27 +19,31 @@ from pumpwarden.health.monitor import HealthMonitor
 from pumpwarden.health.windows import LONGEST_S
 from pumpwarden.planning.tariff import Tariff
 from pumpwarden.regimes.assess import Assessment, Optimum
-from pumpwarden.replay.log import Rows, StationLog
+from pumpwarden.replay.log import RATES, Rows, StationLog
 from pumpwarden.replay.totals import Totals
+from pumpwarden.replay.vessel import LoggedVessel
 from pumpwarden.sensing.measure import Measured, measure
 from pumpwarden.sensing.plausibility import contradictory
+from pumpwarden.sensing.spills import Spill
 from pumpwarden.station.model import Station
 from pumpwarden.station.signals import Snapshot
 from pumpwarden.station.times import iso
 
 
 class Block(NamedTuple):
-    """The mean of consecutive rows that are alike."""
+    """The mean of consecutive rows that are alike. `counted` has the known rates of the counters, by their names."""
 
     snapshot: Snapshot
     duration_s: float
     samples: int
     steady: bool
+    rows: range
+    counted: dict[str, float]
 
 
 class Replay:
     def __init__(self, station: Station, log: StationLog) -> None:
-        self.station, self._log = station, log
+        self.station, self.log = station, log
         self.health = HealthMonitor(station)
         self.totals = Totals(station)
         self.changes: list[AlarmChange] = []
@@ -48,31 +53,71 @@ class Replay:
         logged = {signal.rpartition(".")[0] for signal in log.signals} & station.by_id.keys()
         self._unlogged = [name for name in self._usable if name not in logged] if logged else []
         self._head_estimated = self._flow_estimated = False
+        self._vessel: LoggedVessel | None = None
+        if station.storage and station.storage.signal in log.signals:
+            self._vessel = LoggedVessel(station, station.storage, log, self._unlogged)
 
     def run(self, watch: Callable[[Block, Assessment], None] | None = None) -> None:
         """`watch` is given every block with its assessment."""
-        time, findings = 0.0, self.health.findings
-        for rows in self._log.chunks():
+        time, findings, vessel = 0.0, self.health.findings, self._vessel
+        for rows in self.log.chunks():
             self.totals.add_rows(rows)
+            if vessel:
+                vessel.load(rows)
             for block in self._blocks(rows):
-                snapshot, duration_s, samples, steady = block
-                measured = self._measure(snapshot)
+                snapshot, duration_s, samples, steady, span, counted = block
+                shown = measured = self._measure(snapshot)
+                if vessel:
+                    shown = vessel.add(span, snapshot, measured)
+                shown = self._with_counted(shown, counted) if counted else shown
                 self._installed.update(snapshot.time, self.station, measured, steady=False)
                 if self._optimum.model is not self._installed.now:
                     self._optimum = Optimum(self._installed.now)
                 price = self.tariff.price_at(snapshot.time)
-                assessment = Assessment(self.station, self._optimum, measured, self._usable, price)
+                assessment = Assessment(self.station, self._optimum, shown, self._usable, price)
                 self._head_estimated |= measured.head_estimated
                 self._flow_estimated |= any(state.flow_estimated for state in measured.pumps.values())
                 self.totals.add_block(assessment, duration_s, samples, steady)
                 time = snapshot.time + duration_s
                 self.health.add(time, duration_s, measured, steady, samples)
+                self._take_draws(time)
                 if self.health.findings is not findings:
                     findings = self._update_alarms(time)
                 if watch is not None:
                     watch(block, assessment)
+        if vessel:
+            vessel.interrupt()
+        self._take_draws(time)
         self.health.finish(time)
         self._update_alarms(time)
+
+    @property
+    def spills(self) -> list[Spill]:
+        return self._vessel.spills.ended if self._vessel and self._vessel.spills else []
+
+    def _with_counted(self, measured: Measured, counted: dict[str, float]) -> Measured:
+        """Counters stand in for missing meters in the totals. They are too coarse to judge a pump by."""
+        signals, pumps = self.log.signals, dict(measured.pumps)
+        station: dict[str, Any] = {}
+        for counter, what in RATES.items():
+            for name, state in pumps.items():
+                if f"{name}.{counter}" in counted and f"{name}.{what}" not in signals:
+                    own: dict[str, Any] = {what: counted[f"{name}.{counter}"]}
+                    pumps[name] = replace(state, **own)
+            logged = [name for name in self._usable if name not in self._unlogged]
+            if f"station.{what}" in signals or all(f"{name}.{what}" in signals for name in logged):
+                continue
+            if f"station.{counter}" in counted:
+                station[what] = counted[f"station.{counter}"]
+            elif all(f"{name}.{counter}" in counted for name in logged):
+                station[what] = sum(counted[f"{name}.{counter}"] for name in logged)
+        estimated = measured.flow_estimated and "flow_m3h" not in station
+        return replace(measured, pumps=pumps, flow_estimated=estimated, **station)
+
+    def _take_draws(self, time: float) -> None:
+        if (meter := self._vessel and self._vessel.meter) and meter.found:
+            self.health.add_by_level(time, meter.found)
+            meter.found = []
 
     def _measure(self, snapshot: Snapshot) -> Measured:
         """Pumps that the log leaves out are taken as standing, wherever the others can explain the flow."""
@@ -91,28 +136,27 @@ class Replay:
         alike &= (rows.running[1:] == rows.running[:-1]).all(axis=1) & (known[1:] == known[:-1]).all(axis=1)
         starts = np.flatnonzero(np.append(True, ~alike))
         counts = np.diff(np.append(starts, len(rows.times)))
-        means = np.add.reduceat(rows.values, starts) / counts[:, None]
-        columns = (
-            rows.times[starts],
-            np.add.reduceat(rows.durations_s, starts),
-            counts,
-            steady[starts],
-            means,
-        )
-        for time, duration_s, count, is_steady, values in zip(
+        durations_s = np.add.reduceat(rows.durations_s, starts)
+        means = np.add.reduceat(rows.values * rows.durations_s[:, None], starts) / durations_s[:, None]
+        columns = (rows.times[starts], durations_s, starts, counts, steady[starts], means)
+        for time, duration_s, start, count, is_steady, values in zip(
             *(column.tolist() for column in columns), strict=True
         ):
-            yield Block(self._log.snapshot(time, values), duration_s, count, is_steady)
+            counted = {name: values[at] for name, at in self.log.counters.items() if values[at] == values[at]}
+            span = range(start, start + count)
+            yield Block(self.log.snapshot(time, values), duration_s, count, is_steady, span, counted)
 
     def to_json(self) -> dict[str, Any]:
         zone, language = self.station.timezone, self.station.file.alarms.language
-        result = self.totals.to_json()
+        result = self.totals.to_json(self.by_level()[0])
+        result |= self._vessel.to_json(result["volume_m3"], result["hours"]) if self._vessel else {}
         for entry in result["pumps"]:
             if entry["id"] in self._unlogged:
                 entry |= {"energy_kwh": None, "volume_m3": None}
             entry["health"] = health = self.health.report(entry["id"])
             loss = health.get("efficiency_loss_points")
             entry["efficiency_loss_points"] = loss and loss["value"]
+            entry["flow_m3h"] = (health["fill_and_draw"] or entry)["flow_m3h"]
         cleared = {change.alarm.id: change.time for change in self.changes if change.what == "cleared"}
         result["alarms"] = [
             change.alarm.to_json(zone, language)
@@ -125,14 +169,38 @@ class Replay:
         ]
         return result | {"head_estimated": self._head_estimated, "notes": self._notes()}
 
+    def by_level(self) -> tuple[dict[str, float] | None, float]:
+        """The pumps' volumes by fill and draw, if that has measured any, and how much of them it has not."""
+        volumes, unmeasured_m3 = (
+            self._vessel.meter.volumes_m3() if self._vessel and self._vessel.meter else ({}, 0.0)
+        )
+        if any(name.endswith("volume_m3") for name in self.log.signals):
+            return None, 0.0
+        return (volumes if sum(volumes.values()) > unmeasured_m3 else None), unmeasured_m3
+
     def _notes(self) -> list[str]:
-        notes = []
+        notes, (volumes, unmeasured_m3) = [], self.by_level()
+        if volumes:
+            notes.append(
+                "Flows and volumes are measured by fill and draw. An error in the area passes straight into them."
+            )
+        meter = self._vessel and self._vessel.meter
+        if volumes and meter and self.log.step_s > meter.longest_step_s and not self.log.of_events:
+            notes.append(
+                f"Rows are {self.log.step_s:.0f} s apart, so volumes may be 10 % off. "
+                f"For fill and draw, export one every {meter.longest_step_s:.0f} s or sooner."
+            )
+        if unmeasured_m3:
+            notes.append(
+                f"{unmeasured_m3:,.0f} m³ could not be measured by fill and draw, and rest on the data sheets. "
+                "That takes starts and stops, with two rows or more in each run and each rest."
+            )
         if self._head_estimated:
             notes.append(
                 "No pressure is measured, so head is estimated from the system curve. Pipe loss cannot be told "
                 "from wear, and efficiency is not compared with the data sheets."
             )
-        if self._flow_estimated:
+        if self._flow_estimated and not volumes:
             notes.append(
                 "Flows of single pumps are estimated from speed, head and power, and reconciled with any station meter."
             )
@@ -141,14 +209,20 @@ class Replay:
                 f"The log has no column for {', '.join(self._unlogged)}, taken as standing wherever the other pumps "
                 "explain the flow. Totals hold only the pumps that are logged."
             )
-        signals = self._log.signals
+        signals = self.log.signals
         needed = [
             f"{p.id}.frequency_hz"
             for p in self.station.in_service
             if p.variable and p.id not in self._unlogged
         ]
         missing = [name for name in needed if name not in signals]
-        missing += [] if any(name.endswith("flow_m3h") for name in signals) else ["station.flow_m3h"]
+        if volumes and missing:
+            notes.append(
+                "A VFD with no frequency is taken at one speed, so a lower setting would pass for lost flow."
+            )
+        missing += (
+            [] if volumes or any(name.endswith("flow_m3h") for name in signals) else ["station.flow_m3h"]
+        )
         missing += (
             []
             if any(name.endswith(("power_kw", "current_a")) for name in signals)
@@ -156,4 +230,9 @@ class Replay:
         )
         if missing:
             notes.append(f"The pumps' condition cannot be judged in full without {', '.join(missing)}.")
-        return notes + self.totals.notes() + self._log.notes()
+        if (
+            any(name.endswith("current_a") for name in signals)
+            and self.totals.to_json(None)["energy_kwh"] is None
+        ):
+            notes.append("For kWh from current, give each pump's motor_voltage_v and motor_power_factor.")
+        return notes + self.totals.notes(by_level=bool(volumes)) + self.log.notes()

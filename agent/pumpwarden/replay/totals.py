@@ -19,9 +19,11 @@ RATIO_BIN = 0.0005
 class Totals:
     def __init__(self, station: Station) -> None:
         self._station = station
-        self._hours = self._paired_kwh = self._paired_m3 = 0.0
+        self._hours = 0.0
         self._sums: defaultdict[tuple[str, str], float] = defaultdict(float)
         self._known_h: defaultdict[tuple[str, str], float] = defaultdict(float)
+        self._starts: Counter[str] = Counter()
+        self._running: dict[str, int] = {}
         self._ratios: dict[str, Counter[int]] = {pump.id: Counter() for pump in station.pumps}
 
     def _add(self, owner: str, what: str, amount: float | None, hours: float) -> None:
@@ -29,11 +31,19 @@ class Totals:
             self._sums[owner, what] += amount
             self._known_h[owner, what] += hours
 
+    def _pair(self, owner: str, energy_kwh: float | None, volume_m3: float | None) -> None:
+        if energy_kwh is not None and volume_m3 is not None:
+            self._sums[owner, "paired_kwh"] += energy_kwh
+            self._sums[owner, "paired_m3"] += volume_m3
+
     def add_rows(self, rows: Rows) -> None:
         hours = rows.durations_s / 3600
         self._hours += float(hours.sum())
         for pump, running in zip(self._station.pumps, rows.running.T, strict=True):
-            if (running >= 0).any():
+            if len(known := running[running >= 0]):
+                starts = np.diff(known, prepend=self._running.get(pump.id, known[0])) > 0
+                self._starts[pump.id] += int(starts.sum())
+                self._running[pump.id] = int(known[-1])
                 self._sums[pump.id, "run"] += float(hours[running == 1].sum())
                 self._known_h[pump.id, "run"] += float(hours[running >= 0].sum())
 
@@ -42,13 +52,12 @@ class Totals:
         hours, volume_m3, energy_kwh = metered(measured, duration_s)
         self._add("station", "flow", volume_m3, hours)
         self._add("station", "power", energy_kwh, hours)
-        if energy_kwh is not None and volume_m3 is not None:
-            self._paired_kwh += energy_kwh
-            self._paired_m3 += volume_m3
+        self._pair("station", energy_kwh, volume_m3)
         for name, state in measured.pumps.items():
             own = metered(state, duration_s)
             self._add(name, "power", own.energy_kwh, hours)
             self._add(name, "flow", own.volume_m3, hours)
+            self._pair(name, own.energy_kwh, own.volume_m3)
             if energy_kwh is None and own.energy_kwh:  # A gap in one pump's column must not lose the others'.
                 self._sums["station", "power"] += own.energy_kwh
             if steady and state.running:
@@ -60,7 +69,8 @@ class Totals:
                     )
 
     def _total(self, owner: str, what: str) -> float | None:
-        if owner != "station" and self._sums.get((owner, "run")) and not self._sums.get((owner, what)):
+        ran = any(self._sums.get((name, "run")) for name in self._running if owner in (name, "station"))
+        if ran and not self._sums.get((owner, what)):
             return None  # It ran, so the zeros of its standstills are not the whole story.
         return self._sums.get((owner, what))
 
@@ -70,31 +80,43 @@ class Totals:
         bins, counts = np.array(sorted(self._ratios[pump_id].items())).T
         return round(float(bins[np.searchsorted(np.cumsum(counts), counts.sum() / 2)]) * RATIO_BIN, 4)
 
-    def to_json(self) -> dict[str, Any]:
-        pumps = []
+    def _specific_energy(self, owner: str, volume_m3: float | None) -> float | None:
+        """Over the time in which both were known. A volume by fill and draw is known throughout."""
+        paired_kwh, paired_m3 = self._sums.get((owner, "paired_kwh")), self._sums.get((owner, "paired_m3"))
+        if volume_m3 and self._known_h.get((owner, "power"), 0.0) >= 0.999 * self._hours:
+            paired_kwh, paired_m3 = self._sums[owner, "power"], volume_m3
+        return paired_kwh / paired_m3 if paired_kwh is not None and paired_m3 and paired_m3 > 0 else None
+
+    def to_json(self, by_level: dict[str, float] | None) -> dict[str, Any]:
+        """`by_level` has the pumps' volumes where fill and draw has measured them."""
+        pumps, total_m3 = [], by_level and sum(by_level.values())
         for pump in self._station.pumps:
-            rated_h = self._known_h.get((pump.id, "efi"))
+            rated_h, run_h = self._known_h.get((pump.id, "efi")), self._total(pump.id, "run")
+            volume_m3 = by_level.get(pump.id, 0.0) if by_level else self._total(pump.id, "flow")
             pumps.append(
                 {
                     "id": pump.id,
                     "energy_kwh": self._total(pump.id, "power"),
-                    "volume_m3": self._total(pump.id, "flow"),
-                    "run_hours": self._total(pump.id, "run"),
+                    "volume_m3": volume_m3,
+                    "specific_energy_kwh_m3": self._specific_energy(pump.id, volume_m3 if by_level else None),
+                    "flow_m3h": volume_m3 / run_h if volume_m3 and run_h else None,
+                    "run_hours": run_h,
+                    "starts": self._starts[pump.id] if pump.id in self._running else None,
                     "efi": self._sums[pump.id, "efi"] / rated_h if rated_h else None,
                     "power_ratio": self._median_ratio(pump.id),
                 }
             )
         return {
             "energy_kwh": self._total("station", "power"),
-            "volume_m3": self._total("station", "flow"),
-            "specific_energy_kwh_m3": self._paired_kwh / self._paired_m3 if self._paired_m3 > 0 else None,
+            "volume_m3": total_m3 or self._total("station", "flow"),
+            "specific_energy_kwh_m3": self._specific_energy("station", total_m3 or None),
             "hours": self._hours,
             "pumps": pumps,
         }
 
-    def notes(self) -> list[str]:
+    def notes(self, by_level: bool) -> list[str]:
         notes = []
-        for what in ("power", "flow"):
+        for what in ("power",) if by_level else ("power", "flow"):
             unknown_h = self._hours - self._known_h.get(("station", what), 0.0)
             if unknown_h > 1e-6 * self._hours:
                 notes.append(

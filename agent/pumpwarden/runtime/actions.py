@@ -50,6 +50,12 @@ def perform(
             cycle.record_overhaul(pump)
             ledger.record_overhaul(pump)
             return f"recorded an overhaul of {pump}"
+        case "test":
+            cycle.request_test(pump, by)
+            return f"asked for a test of {pump}"
+        case "stop_test":
+            cycle.controller.tests.stop()
+            return "stopped the pump test"
         case "prices":
             found = prices.posted(cycle.station, arguments.get("prices"), time)
             prices.take(cycle, found, time)

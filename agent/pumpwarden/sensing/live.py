@@ -17,9 +17,11 @@ from pumpwarden.sensing.plausibility import DEAD_METER, Contradiction
 from pumpwarden.sensing.plc import PlcWatch
 from pumpwarden.sensing.ramps import Ramps
 from pumpwarden.sensing.reckoning import Reckoning
+from pumpwarden.sensing.spills import Spill
 from pumpwarden.sensing.steady import Steadiness
 from pumpwarden.sensing.tank import TankWatch
 from pumpwarden.sensing.validity import Validator
+from pumpwarden.sensing.vessel import Vessel
 from pumpwarden.sensing.witnesses import Drawdown, Dropout, Swing, Testimony, Witness
 from pumpwarden.station.model import Station
 from pumpwarden.station.signals import LEVEL, TANK_LEVEL, Snapshot
@@ -45,6 +47,9 @@ class Sensed:
     head_still_since: float | None
     tank_falling: bool = False  # Faster than any usual demand, which ends at `burst_limit_m3h`.
     tank_rests: bool = False
+    by_level: Measured | None = None  # The same, with flows by fill and draw where there is no meter.
+    spill: Spill | None = None
+    head_band_m: float = 0.0  # Within this of where it came to rest, the gauge counts as still.
 
 
 class Sensing:
@@ -63,6 +68,7 @@ class Sensing:
         self._gauge: str | None = None
         self._pumped_m3h = 0.0
         self.peak, self._boreholes = Peak(station), OwnBoreholes(station)
+        self.vessel = Vessel(station) if station.stores else None
         self.demand: DemandMeter | None = None
         self._tank: TankWatch | None = None
         self._reckoning = Reckoning(station.tank) if station.tank and station.tank.report_s else None
@@ -120,7 +126,16 @@ class Sensing:
             head_still_since,
             self._tank is not None and self._tank.falling,
             self._tank is not None and self._tank.rests,
+            self.vessel.add(snapshot, elapsed_s, measured) if self.vessel else None,
+            self.vessel.spills.open if self.vessel and self.vessel.spills else None,
+            self._validator.tracks[self._gauge].band / self._gauge_per_m if self._gauge else 0.0,
         )
+
+    @property
+    def _gauge_per_m(self) -> float:
+        """The gauge's units in a metre of head."""
+        in_kpa = self._gauge is not None and self._gauge.endswith("kpa")
+        return 1 / pressure_head_m(1.0, self._station.file.fluid.density_kg_m3) if in_kpa else 1.0
 
     @property
     def _test_due(self) -> bool:
@@ -163,9 +178,8 @@ class Sensing:
             )
         gauge = tracks[self._gauge] if self._gauge else None
         if gauge is not None and self._gauge and self._on_head.is_due(now, gauge):
-            in_kpa = self._gauge.endswith("kpa")
-            per_m = 1 / pressure_head_m(1.0, station.file.fluid.density_kg_m3) if in_kpa else 1.0
-            testimony = witnesses.on_head(station, measured, speeds, in_kpa)
+            per_m = self._gauge_per_m
+            testimony = witnesses.on_head(station, measured, speeds, self._gauge.endswith("kpa"))
             testimony = testimony and Testimony._make(per_m * value for value in testimony)
             if self._on_head.convicts(now, gauge, testimony) or self._swing.convicts(
                 now, gauge, per_m, measured
@@ -246,9 +260,15 @@ class Sensing:
                 self._validator.condemn(f"{name}.power_kw", "implausible", power_kw, least_kw)
 
     def dump(self) -> dict[str, Any]:
-        return {"condemned": self._validator.dump(), "inflow": self._balance.dump() if self._balance else {}}
+        return {
+            "condemned": self._validator.dump(),
+            "inflow": self._balance.dump() if self._balance else {},
+            "vessel": self.vessel.dump() if self.vessel else {},
+        }
 
     def restore(self, saved: dict[str, Any]) -> None:
         self._validator.restore(saved.get("condemned", {}))
         if self._balance:
             self._balance.restore(saved.get("inflow", {}))
+        if self.vessel:
+            self.vessel.restore(saved.get("vessel", {}))

@@ -6,7 +6,7 @@ A quantity whose instrument has failed is unknown. Only one that has no instrume
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Container
 from dataclasses import dataclass
 from functools import cache
 
@@ -170,13 +170,30 @@ def _signals_of(pump_id: str) -> tuple[str, ...]:
     return tuple(f"{pump_id}.{what}" for what in whats)
 
 
+def power_from_current_kw(
+    pump: Pump, signals: Container[str], value: Callable[[str], float | None]
+) -> float | None:
+    """√3·U·I·cos φ. The nameplate stands in for a voltage or a power factor that has no signal.
+
+    Behind a VFD that voltage falls with the frequency.
+    """
+    name, spec = pump.id, pump.spec
+    amps, volts, factor = (value(f"{name}.{what}") for what in ("current_a", "voltage_v", "power_factor"))
+    if f"{name}.voltage_v" not in signals and spec.motor_voltage_v:
+        hertz = value(f"{name}.frequency_hz") if pump.variable else pump.nominal_hz
+        volts = None if hertz is None else spec.motor_voltage_v * min(hertz / pump.nominal_hz, 1.0)
+    if f"{name}.power_factor" not in signals:
+        factor = spec.motor_power_factor
+    if amps is None or volts is None or factor is None:
+        return None
+    return math.sqrt(3) * volts * amps * abs(factor) / 1000
+
+
 def _pump_state(pump: Pump, snapshot: Snapshot, isolated: bool = False) -> PumpState:
     value, name = snapshot.value, pump.id
     frequency_hz, flow_m3h, power_kw, volts, fault, remote = map(value, _signals_of(name))
-    if power_kw is None and volts is not None:
-        amps, factor = value(f"{name}.current_a"), value(f"{name}.power_factor")
-        if amps is not None and factor is not None:
-            power_kw = math.sqrt(3) * volts * amps * abs(factor) / 1000
+    if power_kw is None and (volts is not None or pump.spec.motor_voltage_v):
+        power_kw = power_from_current_kw(pump, snapshot.readings, value)
     running = None
     for sign, threshold in running_signs(pump, snapshot.readings):
         if (shown := power_kw if sign.endswith(".power_kw") else value(sign)) is not None:

@@ -91,7 +91,7 @@ class ClosedLoop:
         controller = cycle.controller
         if controller.in_control:
             busy = controller.sequencer.change or controller.strategy.urgent or controller.handshake.paused
-            busy = busy or cycle.sensing.in_doubt
+            busy = busy or cycle.sensing.in_doubt or controller.tests.regime is not None
             self._calm &= not busy and bool(simulator.plant.stores or controller.guard.setting)
         else:
             about_to_claim = cycle.mode == "control" and controller.handshake.reason == "waiting"

@@ -161,12 +161,13 @@ class Past:
         station, cycle = self._station, self._cycle
         self._sensors.step(step_s)
         readings = {name: Reading(value, "good", time) for name, value in self._sensors.read().items()}
-        measured = measure(station, Snapshot(time, time, readings))
+        snapshot = Snapshot(time - step_s, time, readings)
+        measured = measure(station, snapshot)
         cycle.health.add(time, step_s, measured, steady=bool(measured.speeds), samples=round(step_s / 60))
         for name in measured.speeds or ():
             cycle.roster.records[name].run_s += step_s
         assessment = Assessment(station, self._optimum, measured, self._usable, cycle.tariff.price_at(time))
-        self._points += measurements.assessment_points(time - step_s, assessment, duration_s=step_s)
+        self._points += measurements.assessment_points(snapshot, assessment, {"in_control": 1.0}, step_s)
         if health:
             self._points += measurements.health_points(station, time, cycle.health)
             points, events = alarm_records(

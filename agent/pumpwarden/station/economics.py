@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
@@ -26,6 +26,12 @@ def _minute_of_day(value: Any) -> int:
 Minute = Annotated[int, BeforeValidator(_minute_of_day, json_schema_input_type=str | int)]
 
 
+def within_hours(moment: datetime, start: int, end: int) -> bool:
+    """`start` and `end` are minutes of the day. With `end` before `start`, they run through midnight."""
+    minute = 60 * moment.hour + moment.minute
+    return start <= minute < end if start < end else not end <= minute < start
+
+
 class Zone(Section):
     """A time-of-use zone, in the station's local time. Days and months are those of each moment."""
 
@@ -45,10 +51,7 @@ class Zone(Section):
         return self
 
     def holds(self, moment: datetime, holiday: bool) -> bool:
-        minute, days = 60 * moment.hour + moment.minute, self.days or _WEEK
-        inside = (
-            self.start <= minute < self.end if self.start < self.end else not self.end <= minute < self.start
-        )
+        inside, days = within_hours(moment, self.start, self.end), self.days or _WEEK
         on_the_day = _WEEK[moment.weekday()] in days or (holiday and "holiday" in days)
         return inside and on_the_day and (self.months is None or moment.month in self.months)
 
@@ -92,6 +95,9 @@ class Economics(Section):
     demand_charge_per_kw: NonNegative = Field(0.0, description="Each month, on its highest quarter-hour")
     baseline_head_m: Positive | None = Field(
         None, description="The PLC's constant head, that savings are set against"
+    )
+    baseline_until: date | None = Field(
+        None, description="The first day after the savings' baseline; by default that is the PLC's days"
     )
     fuel_g_per_kwh: NonNegative = 238.5
     co2_g_per_kwh: NonNegative = 340.6

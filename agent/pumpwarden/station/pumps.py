@@ -85,6 +85,9 @@ class PumpModelSpec(Section):
     efficiency_floor_pct: Annotated[Positive, Field(lt=100)] | None = Field(
         None, description="Least best efficiency when new"
     )
+    acceptance_grade: Literal["1U", "1E", "1B", "2B", "2U", "3B"] | None = Field(
+        None, description="Of ISO 9906; 2B by default, and wider under 10 kW"
+    )
     overhaul_cost: Positive | None = None
     nominal_speed_rpm: Positive | None = None
     impeller_diameter_mm: Positive | None = None
@@ -128,6 +131,8 @@ class PumpSpec(Section):
     drive: Literal["variable", "fixed"]
     motor_kw: Positive = Field(description="Rated shaft power")
     motor_efficiency: LoadCurve
+    motor_voltage_v: Positive | None = Field(None, description="From the nameplate, for power from current")
+    motor_power_factor: Annotated[Positive, Field(le=1)] | None = Field(None, description="Its cos φ")
     converter_efficiency: LoadCurve | None = None
     min_frequency_hz: Positive | None = Field(None, description="Half the nominal frequency by default")
     max_frequency_hz: Positive | None = None

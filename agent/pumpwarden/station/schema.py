@@ -16,7 +16,13 @@ from pumpwarden.station.notify import NotifySettings
 from pumpwarden.station.outputs import HistorySettings
 from pumpwarden.station.parts import Destination, Source, build_parts
 from pumpwarden.station.pumps import Gauges, PumpModelSpec, PumpSpec
-from pumpwarden.station.settings import ControlSettings, HealthSettings, LogSettings, PlanningSettings
+from pumpwarden.station.settings import (
+    ControlSettings,
+    HealthSettings,
+    LogSettings,
+    PlanningSettings,
+    PumpTestSettings,
+)
 from pumpwarden.station.signals import TANK_LEVEL, signal_kinds
 from pumpwarden.station.storage import check_storage
 from pumpwarden.station.study import StudySettings
@@ -40,6 +46,7 @@ class StationFile(Section):
     control: ControlSettings = ControlSettings()
     planning: PlanningSettings = PlanningSettings()
     health: HealthSettings = HealthSettings()
+    pump_tests: PumpTestSettings = PumpTestSettings()
     alarms: AlarmSettings = AlarmSettings()
     notify: NotifySettings = NotifySettings()
     economics: Economics = Economics()

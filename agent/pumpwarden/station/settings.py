@@ -1,4 +1,4 @@
-"""The station file's settings for control, planning, health and logs."""
+"""The station file's settings for control, planning, health, pump tests and logs."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from pumpwarden.station.base import FaultAt, NonNegative, Number, Positive, Section
+from pumpwarden.station.economics import Minute
 from pumpwarden.station.times import known_country
 
 Mode = Literal["monitor", "advise", "control"]
@@ -75,6 +76,9 @@ class HealthSettings(Section):
     early_warning_points: Positive = Field(
         1.35, description="Against the baseline; set to catch a 2-point loss"
     )
+    flow_drop_pct: Positive = Field(6.0, description="By fill and draw; set to catch a loss of 10 %")
+    power_rise_pct: Positive = Field(3.0, description="With no flow meter or no gauge; set to catch 5 %")
+    test_drop_points: Positive = Field(0.55, description="Between pump tests; set to catch a 1-point loss")
     drift_points_per_year: NonNegative = Field(
         0.6, description="Slow loss that may be the instruments' drift"
     )
@@ -100,6 +104,19 @@ class PlanningSettings(Section):
     dry_inflow_m3h: Positive | None = Field(None, description="A day with more inflow needs no draw-down")
     turnover_pct: Annotated[Positive, Field(le=80)] | None = Field(
         None, description="Each day a tank's level swings through this share of its volume"
+    )
+
+
+class PumpTestSettings(Section):
+    """With no `every_days`, a pump is tested only when an operator asks."""
+
+    every_days: Annotated[Number, Field(ge=1, le=366)] | None = Field(None, description="Of each pump")
+    start: Minute = Field(0, description="The local hours in which a scheduled test may begin")
+    end: Minute = 1440
+    duties: Annotated[int, Field(ge=1, le=8)] = 4
+    duty_s: Annotated[Number, Field(ge=60, le=1800)] = Field(180.0, description="Measured at each duty")
+    extra_head_pct: Annotated[Number, Field(ge=0, le=8)] = Field(
+        8.0, description="By which a test may raise a network's head"
     )
 
 

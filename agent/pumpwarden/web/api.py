@@ -13,6 +13,7 @@ from aiohttp import web
 
 from pumpwarden.cycle import Outcome
 from pumpwarden.errors import InputError, suggest
+from pumpwarden.reports.pages import POLICY
 from pumpwarden.station.alarms import LANGUAGES, Language
 from pumpwarden.web import chart, past, plan
 from pumpwarden.web.access import Access
@@ -31,11 +32,13 @@ _ACTIONS = {
     "prices": ("/prices", ("prices",)),
     "service": ("/pumps/{pump:[^/]+}/service", ("in_service",)),
     "overhaul": ("/pumps/{pump:[^/]+}/overhaul", ()),
+    "test": ("/pumps/{pump:[^/]+}/test", ()),
+    "stop_test": ("/test/stop", ()),
 }
 _SESSION_WORDS = {"login": "logged in", "login_failed": "failed to log in", "logout": "logged out"}
 LONGEST_TREND_HOURS = 20 * 8766.0
 PRICES_BYTES = 2**18
-REGIMES_KEPT_S = 300.0
+REGIMES_KEPT_S = SAVINGS_KEPT_S = 300.0
 REGIMES_LEVEL_STEP_M = 0.25
 
 
@@ -70,6 +73,9 @@ class Api:
             web.get(f"{_STATION}/plan", self._plan),
             web.get(f"{_STATION}/trends", self._trends),
             web.get(f"{_STATION}/journal", self._journal),
+            web.get(f"{_STATION}/savings", self._savings),
+            web.get(f"{_STATION}/report", self._report),
+            web.get(f"{_STATION}/pumps/{{pump:[^/]+}}/report", self._report),
             *(web.post(_STATION + path, self._act, name=action) for action, (path, _) in _ACTIONS.items()),
         ]
         return routes + ([web.post(_STATION + "/demo/{action}", self._play)] if self._playground else [])
@@ -173,6 +179,23 @@ class Api:
         )
         job = partial(past.journal, live.store, live.station, *query)
         return await _worked(self._slow, ("journal", live.station.name, query), 0.0, job)
+
+    async def _savings(self, request: web.Request) -> web.Response:
+        live = await self._station(request)
+        job = partial(past.savings, live.store, live.station, _outcome(live).snapshot.time)
+        return await _worked(self._slow, ("savings", id(live)), SAVINGS_KEPT_S, job)
+
+    async def _report(self, request: web.Request) -> web.Response:
+        live, pump, month = (
+            await self._station(request),
+            request.match_info.get("pump"),
+            request.query.get("month"),
+        )
+        until = number(request, "until", 0, 0, 1e11) or None
+        job = partial(past.report, live.store, live.station, live.simulated, pump, month or "", until)
+        page = await self._slow.shared(("report", id(live), pump, month, until), 2.0, job)
+        policy = f"{POLICY}; frame-ancestors 'none'"
+        return web.Response(text=page, content_type="text/html", headers={"Content-Security-Policy": policy})
 
     async def _actor(self, request: web.Request, action: str) -> tuple[Live, str, dict[str, Any]]:
         """The station, who acts on it, and the body."""

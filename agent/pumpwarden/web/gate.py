@@ -66,8 +66,8 @@ def gate(access: Access) -> Middleware:
         except Exception:
             log.exception("a request failed")
             response = reply({"error": "the agent could not answer; its log has the cause"}, 500)
-        response.headers.update(HEADERS)
-        response.headers.setdefault("Cache-Control", "no-store")
+        for name, value in (HEADERS | {"Cache-Control": "no-store"}).items():
+            response.headers.setdefault(name, value)
         return response
 
     return middleware

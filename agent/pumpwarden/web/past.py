@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import ast
 from contextlib import suppress
+from datetime import date
 from typing import Any
 
 from pumpwarden.alarms.catalog import term, texts
 from pumpwarden.history.points import Event
+from pumpwarden.history.savings import recorded_hours, recorded_savings
 from pumpwarden.history.store import Store
+from pumpwarden.reports.monthly import monthly_figures, monthly_page
+from pumpwarden.reports.pumptest import pump_test_page, recorded_tests
 from pumpwarden.station.alarms import Language
 from pumpwarden.station.model import Station
 from pumpwarden.station.times import iso
 
-KINDS = ("decision", "alarm", "audit", "review")
+KINDS = ("decision", "alarm", "audit", "review", "test", "spill")
 MOST_STEPS = 400
 _LOSSES = ("efficiency_loss_points", "wear_points")
 _FIELDS = {
@@ -44,6 +48,22 @@ def trends(store: Store, name: str, pump: str | None, since: int, until: int, st
             for field, values in found.items()
         }
     return result
+
+
+def savings(store: Store, station: Station, until: float) -> dict[str, Any]:
+    """Over all the agent's days, with the months that have a report."""
+    hours, agent = recorded_hours(station, store, until)
+    months = {f"{date.fromordinal(int(day)):%Y-%m}" for day in set(hours.day.tolist())}
+    return recorded_savings(station, hours, agent, 0.0) | {"months": sorted(months, reverse=True)}
+
+
+def report(
+    store: Store, station: Station, simulated: bool, pump: str | None, month: str, until: float | None
+) -> str:
+    """Of a pump's latest test up to a time, or else of a month."""
+    if pump is not None:
+        return pump_test_page(station, recorded_tests(station, store, pump, until), simulated)
+    return monthly_page(station, monthly_figures(station, store, month), simulated)
 
 
 def journal(

@@ -103,6 +103,7 @@ def status(live: Live, language: Language | None = None, judged: Judged | None =
         if controller.in_control
         else term(controller.handshake.reason, language),
         "schedule": _schedule(cycle, language),
+        "pump_test": controller.tests.progress(),
         **dict.fromkeys(("flow_m3h", "head_m", "power_kw", "optimal_power_kw", "efi")),
         "pumps": [],
         "alarms": [alarm.to_json(station.timezone, language) for alarm in cycle.book.alarms],
@@ -131,6 +132,7 @@ def _record(cycle: Cycle, pump_id: str) -> dict[str, Any]:
         "in_service": roster.in_service(pump_id),
         "failed_to": roster.records[pump_id].failure,
         "run_hours": roster.records[pump_id].run_s / 3600,
+        "starts": roster.records[pump_id].start_count,
         "starts_last_hour": roster.recent_starts(pump_id),
         "health": cycle.health.report(pump_id),
     }

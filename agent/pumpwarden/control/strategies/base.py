@@ -90,6 +90,10 @@ class Strategy(ABC):
     def flows(self, regime: Regime) -> tuple[dict[str, float], float]:
         """The regime's flows, moved to the duty of this moment, and the head to give them at."""
 
+    @abstractmethod
+    def has_room_for_test(self, begun: bool) -> bool:
+        """Whether the service can spare a pump for a test. It takes more to begin a duty than to go on."""
+
     def borne_out(self, measured: Measured) -> bool:
         """Whether readings that contradict the curves agree that pumping is lost, so that it must act on them."""
         return False
@@ -101,6 +105,9 @@ class Strategy(ABC):
     def money(self) -> dict[str, Any]:
         """What the switch that it asks for is worth, for the journal."""
         return {}
+
+    def ease_from(self, regime: Regime) -> None:
+        """Takes the station back from a pump test that ran this regime."""
 
     def take_over(self, measured: Measured) -> None:
         """Matches its state to the running station, for a bumpless transfer."""

@@ -46,6 +46,9 @@ NEAR_ENOUGH = (0.7, 1.5)
 LEVEL_FILTER = (4.0, 0.7)
 # A pump that was added stays until the level has come back by this share of the band from stop to start.
 STAGE_DOWN_BAND = 0.5
+# A pump test begins, and goes on, within these shares of the way from the start level to where all pumps run.
+# It begins only with this share of the band left to pump through.
+TEST_RESERVE, TEST_WATER = (0.2, 0.5), 0.6
 
 
 class LevelControl(Strategy):
@@ -79,6 +82,14 @@ class LevelControl(Strategy):
 
     def can_control(self, measured: Measured) -> bool:
         return measured.stored_m(self._model) is not None
+
+    def has_room_for_test(self, begun: bool) -> bool:
+        need_m, reserve_m = self._need_m, self._flat_out_m - self._start_m
+        if need_m is None or self._test or need_m > self._start_m + TEST_RESERVE[begun] * reserve_m:
+            return False
+        return begun or (
+            need_m > self._stop_m + TEST_WATER * (self._start_m - self._stop_m) and not self.must_stop
+        )
 
     def observe(self, inputs: Inputs, in_control: bool, changing: bool) -> None:
         measured, model, way = inputs.sensed.measured, inputs.model, self._storage.way

@@ -64,7 +64,7 @@ class PressureControl(Strategy):
         self._policy = STAGING[station.file.control.policy]
         self._ceiling_m3h = flow_ceiling_m3h(station.pumps)
         self._demand, self._response = Demand(station), GaugeResponse()
-        self._trim_m = self._easing_m = self._spent_s = 0.0
+        self._trim_m = self._easing_m = self._spent_s = self._short_s = 0.0
         self._at_least_flow = False
         self.target_head_m = self.setpoint.at(0.0)
         self._now, self._local_m3h, self._asleep = 0.0, 0.0, False
@@ -76,6 +76,11 @@ class PressureControl(Strategy):
     def obstacle(self, sensed: Sensed) -> str | None:
         """A tank sets the network's head itself, so holding a head would fill it until it overflowed."""
         return "floating_tank" if "station.outlet_level_m" in sensed.snapshot.readings else None
+
+    def has_room_for_test(self, begun: bool) -> bool:
+        if begun:  # A noisy gauge dips for a second or two.
+            return self._short_s < SPENT_S and not self.must_stop
+        return not (self.wants_more or self.over_pressure or self.must_stop)
 
     def borne_out(self, measured: Measured) -> bool:
         head_m, flow_m3h = measured.head_m, measured.flow_m3h
@@ -109,6 +114,7 @@ class PressureControl(Strategy):
             and not any(s.ramping for s in measured.pumps.values())
         )
         self._spent_s = self._spent_s + elapsed_s if spent else 0.0
+        self._short_s = self._short_s + elapsed_s if self.urgent else 0.0
         self.wants_more = self.urgent or demand.rising
         self._local_m3h = local_flow_m3h(model, measured, self.target_head_m)
         self.flow_m3h = max(demand.flow_m3h - self._local_m3h, 1e-3 * self._ceiling_m3h)
@@ -121,6 +127,9 @@ class PressureControl(Strategy):
             ratios = [model.by_id[name].head_factor / self._model.by_id[name].head_factor for name in running]
             self._trim_m += (sum(ratios) / len(ratios) - 1) * self.target_head_m
         self._model = model
+
+    def ease_from(self, regime: Regime) -> None:
+        self._easing_m = max(regime.head_m - self.target_head_m, self._easing_m)
 
     def take_over(self, measured: Measured) -> None:
         self._asleep = not measured.speeds

@@ -36,7 +36,8 @@ class GaugeResponse:
         if speeds.keys() != self._speeds_then.keys() or (changing and unmetered):
             self._speeds_then, self.trimmed_m = speeds, 0.0
         self.still_s += elapsed_s
-        least_m = max(LEAST_M, LEAST_SHARE * setpoint_m)
+        # A noisy gauge can cross its whole band, and still count as standing.
+        least_m = max(LEAST_M, LEAST_SHARE * setpoint_m, 2 * sensed.head_band_m)
         if abs(self.trimmed_m) <= least_m * (TRIMS_SHARE if unmetered else 1):
             return False
         moved_m = [

@@ -43,6 +43,9 @@ class TankControl(LevelControl):
         low = level_m is not None and -level_m > self._full_m + TEST_ROOM_M / 2
         return "float_up" if low and sensed.snapshot.flag("station.high_level_float") else None
 
+    def has_room_for_test(self, begun: bool) -> bool:
+        return self._share == 1 and not self._source_low and super().has_room_for_test(begun)
+
     def observe(self, inputs: Inputs, in_control: bool, changing: bool) -> None:
         source, level_m = inputs.model.source, inputs.sensed.measured.source_m
         if level_m is not None:

@@ -10,9 +10,9 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import jinja2
 from plotly.offline import get_plotlyjs  # type: ignore[import-untyped]
 
+from pumpwarden.reports import pages
 from pumpwarden.station.model import Station
 from pumpwarden.study.report.plots import plots
 from pumpwarden.study.report.tables import Column, tables
@@ -22,13 +22,7 @@ KINDS = {"network": "Network station", "wet_well": "Wet-well station", "borehole
 
 
 def page(station: Station, result: dict[str, Any]) -> str:
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(_HERE),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
+    environment = pages.environment(_HERE)
     environment.filters["figure"] = lambda value, digits=0: Column("value", "", digits).show({"value": value})
     environment.filters["sentence"] = lambda text: text[:1].upper() + text[1:]
     environment.filters["unbroken"] = lambda text: re.sub(r" (?=%|m³|kWh|×)", "\u00a0", text)

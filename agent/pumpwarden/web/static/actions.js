@@ -74,11 +74,18 @@ export function resetLockout(station) {
 
 export function service(station, pump) {
   const jobs = [(pump.in_service || null) && "take_out", (!pump.in_service || pump.failed_to) && "put_back", "overhaul"];
+  if (pump.in_service && station.mode !== "monitor" && !station.pump_test) jobs.unshift(station.mode === "advise" ? "guide_test" : "test");
   const option = (job) =>
     h("label.option", h("input", { type: "radio", name: "job", value: job, required: true }), h("span", h("strong", t(job)), h("small", t(`${job}_what`))));
   ask(`${station.name}: ${pump.id}`, jobs.filter(Boolean).map(option), t("confirm"), ({ job }) =>
-    job === "overhaul"
-      ? send(station, ["pumps", pump.id, "overhaul"])
-      : send(station, ["pumps", pump.id, "service"], { in_service: job === "put_back" }),
+    ["take_out", "put_back"].includes(job)
+      ? send(station, ["pumps", pump.id, "service"], { in_service: job === "put_back" })
+      : send(station, ["pumps", pump.id, job.replace("guide_", "")]),
   );
+}
+
+export function stopTest(station) {
+  const path = ["test", "stop"];
+  if (needsName() && !state.name) ask(t("stop_test"), [], t("stop_test"), () => send(station, path));
+  else atOnce(station, path);
 }

@@ -25,3 +25,4 @@ export const post = (path, body = {}) =>
   request(path, 15_000, { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) });
 
 export const stationPath = (...parts) => ["stations", ...parts].map(encodeURIComponent).join("/");
+export const reportAddress = (parts, query = {}) => `api/v1/${stationPath(...parts, "report")}?${new URLSearchParams(query)}`;

@@ -11,13 +11,15 @@ import { journal } from "./journal.js";
 import { overview } from "./overview.js";
 import { plan } from "./plan.js";
 import { drawPlots } from "./plots.js";
+import { pumpTest } from "./pumps.js";
+import { savings } from "./savings.js";
 import { change, events, outOfDate, place, refresh, state } from "./state.js";
 import { trendQuery, trends } from "./trends.js";
 
 const LIVE_MS = 1000;
 const PATIENCE_MS = 3000;
-const VIEWS = { overview, plan, trends, journal };
-const NOTHING = { station: null, chart: null, regimes: null, decision: null, plan: null, trends: null, journal: null, journalPages: [] };
+const VIEWS = { overview, plan, trends, savings, journal };
+const NOTHING = { station: null, chart: null, regimes: null, decision: null, plan: null, savings: null, trends: null, journal: null, journalPages: [] };
 
 const loggedOut = () => Boolean(state.session) && !state.session.role;
 
@@ -32,6 +34,7 @@ function feeds(station) {
     },
     plan: station.schedule && { plan: [10_000, "plan", {}, station.schedule.set_aside] },
     trends: { trends: [state.trendHours > 24 ? 60_000 : 10_000, "trends", trendQuery(station)] },
+    savings: { savings: [60_000, "savings"] },
     journal: { journal: [3000, "journal", { kind: state.journalKind, until: state.journalPages.at(-1) }] },
   };
 }
@@ -95,7 +98,7 @@ function content() {
   if (loggedOut()) return logInForm();
   if (view === "fleet" && state.stations) return fleet(state.stations);
   if (!station) return h("p.empty", awaited());
-  return [demoPanel(station), alarmList(station, view !== "overview"), h("div.view", { class: view, "data-key": view }, VIEWS[view](station))];
+  return [demoPanel(station), alarmList(station, view !== "overview"), pumpTest(station), h("div.view", { class: view, "data-key": view }, VIEWS[view](station))];
 }
 
 function draw() {

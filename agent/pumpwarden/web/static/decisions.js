@@ -12,7 +12,7 @@ export const speeds = (option) =>
 
 export function decisionText(decision) {
   if (!hasText(`reason_${decision.reason}`)) return decision.message;
-  const sentence = [moves(decision), t(`reason_${decision.reason}`), decision.cause_text].filter(Boolean).join(": ");
+  const sentence = [moves(decision), t(`reason_${decision.reason}`, decision), decision.cause_text].filter(Boolean).join(": ");
   const saves = decision.saving_kw >= 0.05 ? ` ${t("saves", { power: amount(decision.saving_kw, "kw") })}.` : "";
   return [`${capital(sentence)}.${saves}`, inMoney(decision)].filter(Boolean).join(" ");
 }

@@ -41,6 +41,7 @@ const wall = (options) => (iso) =>
 
 export const clock = wall(CLOCK);
 export const day = wall({ day: "numeric", month: "short", year: "numeric" });
+export const month = (text) => wall({ month: "long", year: "numeric" })(`${text}-01T00:00:00`);
 export const moment = wall({ day: "numeric", month: "short", ...CLOCK });
 
 /** Gives plotly, which knows no time zones, the station's clock for seconds since the epoch. */

@@ -23,7 +23,7 @@ export function header() {
     h(
       "nav",
       many && tab("fleet", "#", alarmSummary(elsewhere.flatMap((other) => other.alarms)), stalled),
-      name !== undefined && ["overview", ...(station?.schedule ? ["plan"] : []), "trends", "journal"].map((key) => tab(key, link(name, key))),
+      name !== undefined && ["overview", ...(station?.schedule ? ["plan"] : []), "trends", "savings", "journal"].map((key) => tab(key, link(name, key))),
     ),
     h(
       "div.tools",

@@ -1,20 +1,21 @@
 // The journal: decisions with what was passed over, alarms, and who did what.
 
+import { reportAddress } from "./api.js";
 import { decisionText, speeds } from "./decisions.js";
 import { choice, h } from "./dom.js";
-import { amount, awaited, clock, day, hasText, t } from "./format.js";
+import { amount, awaited, clock, day, hasText, number, t } from "./format.js";
 import { refresh, state } from "./state.js";
 import { priorityMark } from "./symbols.js";
 
-const KINDS = ["decision", "alarm", "audit", "review"];
+const KINDS = ["decision", "alarm", "audit", "review", "test", "spill"];
 
-export function journal() {
+export function journal(station) {
   const { journal: page, journalPages: pages } = state;
-  const kinds = [["", t("all")], ...KINDS.map((kind) => [kind, t(`kinds_${kind}`)])];
+  const kinds = [["", t("all")], ...KINDS.filter((kind) => kind !== "spill" || station.kind === "wet_well").map((kind) => [kind, t(`kinds_${kind}`)])];
   const turn = (key, disabled, journalPages) => h("button", { disabled, onclick: () => refresh({ journalPages, journal: null }) }, t(key));
   const rows = page?.entries.map((entry, at, all) => [
     day(entry.time) !== day(all[at - 1]?.time) && h("li.day", { "data-key": `day ${entry.id}` }, day(entry.time)),
-    row(entry),
+    row(entry, station),
   ]);
   return [
     h(
@@ -26,8 +27,8 @@ export function journal() {
   ];
 }
 
-function row({ id, time, kind, data }) {
-  const [label, ...content] = { decision, alarm, audit, review }[kind]?.(data) ?? [kind, data.message];
+function row({ id, time, kind, data }, station) {
+  const [label, ...content] = { decision, alarm, audit, review, test, spill }[kind]?.(data, station) ?? [kind, data.message];
   return h(
     "li.entry",
     { "data-key": id },
@@ -65,4 +66,13 @@ function audit({ action, by, refused, message, arguments: given = {} }) {
 function review({ month, pumps }) {
   const line = (pump) => h("small", `${pump.id}: ${t("efficiency")} ${amount(pump.efficiency_pct, "%")}`);
   return [t("entry_review"), h("p", t("review_of", { month })), pumps.map(line)];
+}
+
+function test({ pump, time, change_points: change }, station) {
+  const link = h("a", { href: reportAddress([station.name, "pumps", pump], { until: time }), target: "_blank" }, t("test_of", { pump }));
+  return [t("entry_test"), h("p", link), change != null && h("small", t("test_change", { points: number(change, 1, true) }))];
+}
+
+function spill({ duration_s: seconds, volume_m3: volume }) {
+  return [t("entry_spill"), h("p", t("spill_of", { minutes: number(seconds / 60, 0), volume: number(volume, 0) }))];
 }

@@ -77,7 +77,7 @@ function tiles(station) {
         note: well
           ? t("of_band", { stop: number(band[0]), start: number(band[1]) })
           : settings.min_level_m != null && t("of_dry", { value: number(settings.min_level_m) }),
-        codes: ["high_level", "high_float", "low_level"],
+        codes: ["high_level", "high_float", "low_level", "spill"],
       }),
     tile("flow", flow, "m3h", flowDigits(flow), {
       scale: capacity > 0 && { low: 0, high: 1.1 * capacity, normal: [[0, capacity]], marks: [capacity] },
@@ -85,6 +85,7 @@ function tiles(station) {
       estimated: station.flow_estimated,
       codes: ["burst_main", "implausible"],
     }),
+    well && station.demand_m3h != null && tile("inflow", station.demand_m3h, "m3h", flowDigits(station.demand_m3h), { note: t("inflow_note") }),
     tile("head", head, "m", 1, {
       scale: needed > 0 && { ...around(needed, 0.25), normal: [[needed - 1, needed + 1]] },
       note: needed != null && t(held ? "of_target" : "of_needed", { value: number(needed) }),

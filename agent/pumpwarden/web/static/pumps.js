@@ -1,9 +1,11 @@
 // Each pump's state, duty, safe frequency window and condition.
 
-import { service } from "./actions.js";
+import { service, stopTest } from "./actions.js";
 import { worst } from "./alarms.js";
+import { reportAddress } from "./api.js";
+import { speeds } from "./decisions.js";
 import { h, panel } from "./dom.js";
-import { day, flowDigits, number, t } from "./format.js";
+import { amount, day, flowDigits, number, t } from "./format.js";
 import { mayAct } from "./state.js";
 import { gauge, priorityMark, pumpMark } from "./symbols.js";
 
@@ -31,6 +33,9 @@ function row(station, pump) {
     pump.running && duty(pump),
     pump.variable && safeWindow(station, pump),
     h("small.condition", condition(pump.health)),
+    h("small.verdicts", verdicts(pump.health).join(" · ")),
+    pump.health.tested_at &&
+      h("small", h("a", { href: reportAddress([station.name, "pumps", pump.id]), target: "_blank" }, t("test_report", { date: day(pump.health.tested_at) }))),
     h("small", t("usage", { hours: number(pump.run_hours, 0), starts: pump.starts_last_hour, most: pump.most_starts_per_hour }), !pump.variable && ` · ${t("fixed_speed")}`),
   );
 }
@@ -64,12 +69,37 @@ function safeWindow(station, { min_hz: least, max_hz: most, range_hz: [low, high
   );
 }
 
+export const statusText = ({ status, change }) => t(status === "warning" && change.verdict !== "worn" ? "health_off_sheet" : `health_${status}`);
+
 function condition(health) {
-  const [loss, limit] = [health.efficiency_loss_points, health.limits?.efficiency];
-  const status = t(`health_${health.status}`) + (health.cause_text ? `: ${health.cause_text}` : "");
-  const facts = [
-    loss && t("health_loss", { value: `${number(-loss.value, 1, true)}\u00a0${t("points")}` }),
-    limit?.expected && t("health_due", { date: day(limit.expected) }),
-  ];
-  return [health.cause ? h("strong", status) : status, ...facts.filter(Boolean).map((fact) => ` · ${fact}`)];
+  const limit = health.limits?.efficiency;
+  const status = statusText(health) + (health.cause_text ? `: ${health.cause_text}` : "");
+  return [health.cause ? h("strong", status) : status, limit?.expected && ` · ${t("health_due", { date: day(limit.expected) })}`];
+}
+
+/** As first found, and since then. Each shows the best figure that the instruments give. */
+function verdicts({ as_found: found, change }) {
+  const one = (label, verdict, figures) => {
+    const [key, value, unit] = figures.find(([, value]) => value != null) ?? [];
+    const figure = key && `${t(key).toLowerCase().replace("кпд", "КПД")} ${number(value, 1, true)}\u00a0${t(unit)}`;
+    return (verdict !== "unknown" || key) && `${t(label)}: ${[verdict !== "unknown" && t(verdict), figure].filter(Boolean).join(", ")}`;
+  };
+  return [
+    one("as_found", found.verdict, [["efficiency", found.efficiency_pct, "%"], ["power", found.power_pct, "%"], ["flow", found.flow_pct, "%"]]),
+    one("since_then", change.verdict, [["efficiency", change.efficiency_points, "points"], ["flow", change.flow_pct, "%"], ["power", change.power_pct, "%"]]),
+  ].filter(Boolean);
+}
+
+/** A pump test that waits or runs. In advise mode, this is where the operator reads what to set. */
+export function pumpTest(station) {
+  const test = station.pump_test;
+  if (!test) return null;
+  const setting = test.frequencies_hz && { speeds: speeds(test), head: amount(test.head_m, "m") };
+  return h(
+    "section.panel.pump-test",
+    { "data-key": "pump-test" },
+    h("strong", t("test_of", { pump: test.pump }), test.duties && `, ${t("test_duty", test)}`),
+    h("span", setting && `${t(station.mode === "advise" ? "test_set" : "test_runs", setting)} `, t(`test_${test.state}`)),
+    h("button", { disabled: !mayAct(), onclick: () => stopTest(station) }, t("stop_test")),
+  );
 }

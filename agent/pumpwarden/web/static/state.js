@@ -13,6 +13,7 @@ export const state = {
   regimes: null,
   decision: null,
   plan: null,
+  savings: null,
   trends: null,
   trendHours: null,
   trendPump: null,
@@ -40,7 +41,7 @@ export function place() {
   const query = new URLSearchParams(location.hash.slice(1));
   const names = (state.stations ?? []).map((station) => station.name);
   const name = names.length === 1 ? names[0] : names.find((each) => each === query.get("station"));
-  const view = ["plan", "trends", "journal"].find((each) => each === query.get("view")) ?? "overview";
+  const view = ["plan", "trends", "savings", "journal"].find((each) => each === query.get("view")) ?? "overview";
   return name === undefined ? { view: "fleet" } : { view, name };
 }
 

@@ -3,6 +3,7 @@
 import { choice, h, panel } from "./dom.js";
 import { amount, day, moment, number, stationClock, t } from "./format.js";
 import { FAINT, INK, MUTED, legend, plain, plot } from "./plots.js";
+import { statusText } from "./pumps.js";
 import { refresh, state } from "./state.js";
 
 const HOURS = [1, 8, 24, 168, 720, 2160, 8760, 43800];
@@ -144,7 +145,7 @@ function outlook({ settings }, health) {
   const money = health.lost_money_per_month;
   return h(
     "dl.outlook",
-    h("div", h("dt", t(`health_${health.status}`)), h("dd", health.cause_text)),
+    h("div", h("dt", statusText(health)), h("dd", health.cause_text)),
     Object.entries(health.limits ?? {}).map(limit),
     fact("forecast_rate", health.points_per_month != null && amount(health.points_per_month, "points", 2)),
     fact("forecast_waste", health.lost_kwh_per_month != null && amount(health.lost_kwh_per_month, "kwh", 0), money != null && `${number(money, 0)} ${settings.currency}`),

@@ -1,0 +1,147 @@
+"""Findings from fill and draw: a pump that loses flow, a partly blocked main, and water that comes back."""
+
+from __future__ import annotations
+
+import statistics
+from typing import Any
+
+from pumpwarden.health.draws import Change, Draws
+from pumpwarden.health.estimator import DAY_S
+from pumpwarden.health.limits import DEAD_BAND, SURE_SIGMAS
+from pumpwarden.health.standing import Finding, Standing
+from pumpwarden.sensing.levelmeter import Backflow, Draw
+from pumpwarden.station.model import Station
+
+PERSISTS_S = 8 * 3600.0
+FRESH_S = 3 * DAY_S  # A pump that has not run for longer is no witness for another.
+LOAD_DOUBT_PCT = 2.0
+# Water comes back if at least this share of a run's volume does, after this many stops over most of a day.
+BACK_SHARE, LEAST_STOPS, STOPS_KEPT, STOP_EVERY_S = 0.035, 12, 24, 3600.0
+
+
+class LiftWatch(Standing):
+    def __init__(self, station: Station) -> None:
+        super().__init__()
+        self._station, self.draws = station, Draws(station)
+        self._stops: dict[str, list[list[float]]] = {pump.id: [] for pump in station.pumps}
+
+    def add(self, found: Draw | Backflow) -> None:
+        if isinstance(found, Draw):
+            self.draws.add(found)
+            return
+        stops = self._stops[found.pump]
+        if found.pumped_m3 > 0 and (not stops or found.time - stops[-1][0] >= STOP_EVERY_S):
+            stops.append([found.time, round(found.volume_m3, 3), round(found.pumped_m3, 3)])
+            del stops[:-STOPS_KEPT]
+
+    def judge(self, time: float) -> None:
+        self.draws.refresh(time)
+        changes = {name: found.change for name, found in self.draws.conditions.items() if found.change}
+        fresh = {n: change for n, change in changes.items() if time - self.draws.conditions[n].time < FRESH_S}
+        found = [
+            self._lasting("main_blocked", self._main(fresh), time, needed_s=PERSISTS_S),
+            self._lasting("check_valve", self._leaks(fresh) or self._drains_back(time), time),
+        ]
+        for name, change in changes.items():
+            peers = [each for other, each in fresh.items() if other != name]
+            found.append(self._lasting("degradation", self._own(name, change, peers), time, name, PERSISTS_S))
+        self.findings = [finding for finding in found if finding is not None]
+
+    def _beyond(self, loss_pct: float, sigma: float, code: str, pump: str | None = None) -> bool:
+        limit = self._station.file.health.flow_drop_pct
+        if self.standing(code, pump):
+            return loss_pct > DEAD_BAND * limit
+        return loss_pct > limit and loss_pct > SURE_SIGMAS * sigma
+
+    def _main(self, changes: dict[str, Change]) -> Finding | None:
+        """With a gauge, the main shows in the head. Without one, it is what all pumps have lost."""
+        if gauged := [change for change in changes.values() if change.main_flow_pct is not None]:
+            loss_pct = -statistics.fmean(change.main_flow_pct or 0.0 for change in gauged)
+            facts = {"ground": "gauge", "head": statistics.fmean(change.main_m or 0.0 for change in gauged)}
+        elif len(changes) > 1:
+            loss_pct, facts = min(-change.flow.value for change in changes.values()), {}
+        else:
+            return None
+        sigma = min(change.flow.sigma for change in changes.values())
+        found = self._beyond(loss_pct, sigma, "main_blocked")
+        return Finding("main_blocked", None, facts | {"flow": loss_pct}) if found else None
+
+    def _own(self, name: str, change: Change, peers: list[Change]) -> Finding | None:
+        loss_pct, gauged = -change.flow.value, change.main_m is not None
+        own_pct = loss_pct - (
+            0.0 if gauged else max(min((-peer.flow.value for peer in peers), default=0.0), 0.0)
+        )
+        # Less than a whole limit may be its own, where the rest is too little to be called a blocked main.
+        limit = self._station.file.health.flow_drop_pct
+        counted_pct = loss_pct if own_pct > DEAD_BAND * limit and own_pct > loss_pct / 2 else own_pct
+        if not self._beyond(counted_pct, change.flow.sigma, "degradation", name):
+            return None
+        before = self.standing("degradation", name)
+        # A rag that stays is no longer sudden, and is still a rag.
+        sudden = change.sudden or bool(before and before.facts["sudden"])
+        cause = _cause(change, sudden) if peers or gauged else "pump_or_main"
+        facts = {
+            "ground": "draw",
+            "flow": -loss_pct,
+            "loss": loss_pct,
+            "limit": limit,
+            "power": change.load_pct,
+        }
+        return Finding("degradation", name, facts | {"cause": cause, "sudden": sudden})
+
+    def _leaks(self, changes: dict[str, Change]) -> Finding | None:
+        """A steady leak passes for inflow, and stops when its own pump runs. So that pump seems to have gained."""
+        for name, change in changes.items():
+            others_pct = max(
+                (peer.flow.value for other, peer in changes.items() if other != name), default=0.0
+            )
+            gain_pct = change.flow.value - max(others_pct, 0.0)
+            leak_m3h = self.draws.conditions[name].flow_m3h * gain_pct / (100 + change.flow.value)
+            sure = self._beyond(gain_pct / DEAD_BAND, change.flow.sigma / DEAD_BAND, "check_valve")
+            if sure and change.night_m3h > leak_m3h / 2 and self._station.well:
+                return Finding("check_valve", name, {"flow": leak_m3h})
+        return None
+
+    def _drains_back(self, time: float) -> Finding | None:
+        """The pump is named if water comes back after its stops alone."""
+        share = BACK_SHARE * (DEAD_BAND if self.standing("check_valve") else 1.0)
+        judged, back = 0, {}
+        for name, stops in self._stops.items():
+            if (
+                len(stops) >= LEAST_STOPS
+                and stops[-1][0] - stops[0][0] >= 0.8 * DAY_S
+                and time - stops[-1][0] < FRESH_S
+            ):
+                judged += 1
+                _, volumes_m3, pumped_m3 = map(list, zip(*stops, strict=True))
+                mostly = sorted(volumes_m3)[len(stops) // 4] > 0
+                if mostly and statistics.median(volumes_m3) > share * statistics.median(pumped_m3):
+                    back[name] = statistics.median(volumes_m3)
+        if not back:
+            return None
+        facts = {"ground": "drain_back", "volume": statistics.fmean(back.values()), "pumps": ", ".join(back)}
+        return Finding("check_valve", min(back) if len(back) == 1 and judged > 1 else None, facts)
+
+    def forget(self, pump_id: str) -> None:
+        super().forget(pump_id)
+        self.draws.forget(pump_id)
+        self._stops[pump_id] = []
+
+    def dump(self) -> dict[str, Any]:
+        draws, stops = self.draws.dump(), {name: list(stops) for name, stops in self._stops.items()}
+        return super().dump() | {"draws": draws, "stops": stops} if draws else {}
+
+    def restore(self, saved: dict[str, Any], pumps: list[str]) -> None:
+        super().restore(saved, pumps)
+        self.draws.restore(saved["draws"], pumps)
+        self._stops |= {name: saved["stops"][name] for name in pumps}
+
+
+def _cause(change: Change, sudden: bool) -> str:
+    """A rag drags on the impeller or chokes it, and so moves the load. Worn clearances hardly do."""
+    if change.load_pct is None:
+        return "rag_likely" if sudden else "wear_likely"
+    choked_pct, leaking_pct = change.usual_load_pct
+    drags = change.load_pct > max(leaking_pct, 0.0) + LOAD_DOUBT_PCT
+    chokes = sudden and change.load_pct < min((choked_pct + leaking_pct) / 2, -LOAD_DOUBT_PCT / 2)
+    return "ragging" if drags or chokes else "wear"

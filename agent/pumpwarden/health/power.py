@@ -1,0 +1,201 @@
+"""What power alone can show, at a station with no flow meter or no head gauge.
+
+Speed and one of flow, head and level fix a pump's duty, and the data sheet gives the power for that duty. More
+power than at first is friction or a rag. Less is a pump that moves less water. Leakage through the wear rings
+leaves the power at one head as it was, so without a flow meter it cannot be seen.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from pumpwarden.health.condition import LEAST_WINDOWS, Z95, Estimate
+from pumpwarden.health.estimator import DAY_S, TERMS, WEAR, Estimator, basis, fit_from
+from pumpwarden.health.limits import DEAD_BAND, SURE_SIGMAS, YEAR_S
+from pumpwarden.health.standing import Finding, Standing
+from pumpwarden.health.tolerance import SYSTEM_DOUBT_PCT, AsFound, tolerance_of
+from pumpwarden.health.windows import Window
+from pumpwarden.sensing.validity import Array
+from pumpwarden.station.model import Pump, Station, balance_head_m
+
+Basis = Literal["flow", "head", "level"]
+
+BASELINE_S, BASELINE_RUN_S = 3 * DAY_S, 8 * 3600.0
+PERSISTS_S = DAY_S
+LESS_POWER = 2.0  # A fall must be this many times the limit: a gauge that reads high looks the same.
+SHARED = 0.5  # Of the limit. Where every other pump has moved this far too, that much is not the pump's own.
+FRESH_S = 3 * DAY_S
+DRIFT_PCT_PER_POINT = 2.5  # On a flat curve, a gauge's drift moves the expected power more than itself.
+WEEKS_KEPT = 5
+VAGUEST_PCT = 2.0
+
+
+class PowerCondition(NamedTuple):
+    """In percent, at the pump's usual duty. `change` is None until the baseline is fixed."""
+
+    change: Estimate | None
+    as_found: AsFound
+
+
+class PowerWatch(Standing):
+    def __init__(self, station: Station) -> None:
+        super().__init__()
+        self._station = station
+        self.estimator = Estimator(station)
+        self.basis: Basis | None = None
+        self.conditions: dict[str, PowerCondition] = {}
+        self._weeks: dict[str, list[list[float]]] = {pump.id: [] for pump in station.pumps}
+
+    def add(self, window: Window) -> bool:
+        """Whether the window was of use."""
+        has_flow = window.flow_m3h is not None or all(means.metered for means in window.pumps.values())
+        if has_flow and window.head_estimated:
+            found: Basis = "flow"
+            window = self._at_own_heads(window)
+        elif not has_flow and not window.head_estimated:
+            found = "head"
+        # In a network the controller sets the head, so the system curve says nothing of it.
+        elif not has_flow and not self._station.destination.needs_head:
+            found = "level"
+        else:
+            return False
+        if found != self.basis and self.basis is not None:  # Another instrument needs another baseline.
+            for name in self._weeks:
+                self.forget(name)
+        self.basis = found
+        return self.estimator.add(replace(window, flow_m3h=None, head_estimated=False)) is not None
+
+    def _at_own_heads(self, window: Window) -> Window:
+        """With the heads at which the data sheets give the metered flows."""
+        pumps = {name: self._station.by_id[name] for name in window.pumps}
+        speeds = {name: means.speed for name, means in window.pumps.items()}
+        flows = {name: means.flow_m3h for name, means in window.pumps.items()}
+        if shared := [pumps[name] for name, means in window.pumps.items() if not means.metered]:
+            total_m3h = sum(flows[pump.id] for pump in shared)
+            head_m = balance_head_m(shared, speeds, lambda flow, _: total_m3h - flow)
+            flows |= {pump.id: pump.flow_at(speeds[pump.id], head_m) for pump in shared}
+        duties = {
+            name: means._replace(
+                flow_m3h=flows[name], head_m=pumps[name].head_at(flows[name], means.speed), metered=False
+            )
+            for name, means in window.pumps.items()
+        }
+        return replace(window, pumps=duties)
+
+    def _condition(self, pump: Pump) -> PowerCondition | None:
+        evidence, own = self.estimator.evidence[pump.id], self.estimator.slices[pump.id]
+        if evidence.windows < LEAST_WINDOWS or not evidence.has_power:
+            return None
+        speed, head_m = evidence.speed, evidence.head_m
+        shape = basis(pump, evidence.flow_m3h, speed, head_m)
+
+        def power_kw(terms: Array) -> float:
+            fit = fit_from(shape, terms)
+            return fit.power_factor * pump.input_power_kw(
+                pump.flow_at(speed, head_m / fit.head_factor), speed
+            )
+
+        terms, covariance = self.estimator.terms[own], self.estimator.covariance[own, own]
+        first = terms.copy()
+        first[WEAR] = 0
+        now_kw, then_kw, sheet_kw = power_kw(terms), power_kw(first), power_kw(np.zeros(TERMS))
+        slopes = np.array(
+            [100 * (power_kw(terms + step) / now_kw - 1) / 0.005 for step in 0.005 * np.eye(TERMS)]
+        )
+        sigma_pct = max(float(slopes @ covariance @ slopes), 0.0) ** 0.5
+        wear_sigma_pct = max(float(slopes[WEAR] @ covariance[WEAR, WEAR] @ slopes[WEAR]), 0.0) ** 0.5
+        # With no flow meter, a pump whose curve lies high within its tolerance moves more water, for more power.
+        higher = (
+            1 + (tolerance_of(self._station, pump).head[1] + SYSTEM_DOUBT_PCT * (self.basis == "level")) / 100
+        )
+        higher_kw = higher * pump.input_power_kw(pump.flow_at(speed, head_m / higher), speed)
+        doubt_pct = 0.0 if self.basis == "flow" else 100 * abs(higher_kw / sheet_kw - 1)
+        as_found = AsFound(
+            power_pct=100 * (then_kw / sheet_kw - 1), power_doubt_pct=doubt_pct, noise_pct=Z95 * sigma_pct
+        )
+        change = Estimate(100 * (now_kw / then_kw - 1), wear_sigma_pct)
+        return PowerCondition(
+            None if evidence.baseline_at is None else change,
+            as_found if sigma_pct < VAGUEST_PCT else AsFound(),
+        )
+
+    def _refresh(self) -> None:
+        found = {pump.id: self._condition(pump) for pump in self._station.pumps}
+        self.conditions = {name: condition for name, condition in found.items() if condition is not None}
+
+    def judge(self, time: float) -> None:
+        for name, evidence in self.estimator.evidence.items():
+            due = evidence.run_s >= BASELINE_RUN_S and time - (evidence.first_at or time) >= BASELINE_S
+            if due and evidence.baseline_at is None:
+                self.estimator.close_baseline(name, time)
+        self._refresh()
+        changes = {name: found.change for name, found in self.conditions.items() if found.change}
+        fresh = {
+            name: change.value
+            for name, change in changes.items()
+            if time - (self.estimator.evidence[name].last_at or 0.0) < FRESH_S
+        }
+        limit = self._station.file.health.power_rise_pct
+        eased = limit * (DEAD_BAND if self.standing("instrument_drift") else 1.0)
+        common, moves = None, list(fresh.values())
+        together = len(moves) > 1 and (min(moves) > eased or max(moves) < -LESS_POWER * eased)
+        if together and not self._station.file.health.trust_instruments:
+            facts = {"ground": "power", "pumps": ", ".join(fresh), "power": sum(moves) / len(moves)}
+            common = Finding("instrument_drift", None, facts)
+        found = [self._lasting("instrument_drift", common, time, needed_s=PERSISTS_S)]
+        for name, change in changes.items():
+            peers = [value for other, value in fresh.items() if other != name]
+            found.append(
+                self._lasting("degradation", self._own(name, change, peers, time), time, name, PERSISTS_S)
+            )
+            weeks = self._weeks[name]
+            if not weeks or time - weeks[-1][0] >= 7 * DAY_S:
+                self._weeks[name] = [*weeks, [time, change.value]][-WEEKS_KEPT:]
+        self.findings = [finding for finding in found if finding is not None]
+
+    def _own(self, name: str, change: Estimate, peers: list[float], time: float) -> Finding | None:
+        """As for efficiency, what came slowly may be the instruments' drift, the more so the older the baseline."""
+        settings, way = self._station.file.health, 1 if change.value > 0 else -1
+        limit = settings.power_rise_pct * (1.0 if way > 0 else LESS_POWER)
+        shared = 0.0 if settings.trust_instruments else min((way * peer for peer in peers), default=0.0)
+        own = way * change.value - (shared if shared > SHARED * settings.power_rise_pct else 0.0)
+        years = min((time - (self.estimator.evidence[name].baseline_at or time)) / YEAR_S, 2.0)
+        weeks_ago = way * self._weeks[name][0][1] if self._weeks[name] else 0.0
+        drift = min(DRIFT_PCT_PER_POINT * settings.drift_points_per_year * years, max(weeks_ago, 0.0))
+        if self.standing("degradation", name):
+            found = own > DEAD_BAND * limit
+        else:
+            found = own - drift > limit and own > SURE_SIGMAS * change.sigma
+        more = "mechanical_or_leak" if self.basis == "flow" else "mechanical"
+        facts = {
+            "ground": "power",
+            "power": change.value,
+            "loss": own,
+            "limit": limit,
+            "reference": f"same_{self.basis}",
+        }
+        return (
+            Finding("degradation", name, facts | {"cause": more if way > 0 else "clogging"})
+            if found
+            else None
+        )
+
+    def forget(self, pump_id: str) -> None:
+        super().forget(pump_id)
+        self.estimator.start_afresh(pump_id)
+        self.conditions.pop(pump_id, None)
+        self._weeks[pump_id] = []
+
+    def dump(self) -> dict[str, Any]:
+        own = {"estimator": self.estimator.dump(), "basis": self.basis, "weeks": dict(self._weeks)}
+        return super().dump() | own if self.basis else {}
+
+    def restore(self, saved: dict[str, Any], pumps: list[str]) -> None:
+        super().restore(saved, pumps)
+        self.estimator.restore(saved["estimator"], pumps)
+        self.basis = saved["basis"]
+        self._weeks |= {name: saved["weeks"][name] for name in pumps}
+        self._refresh()

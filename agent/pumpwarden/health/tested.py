@@ -1,0 +1,139 @@
+"""The results of pump tests, and what they show: a loss too small for everyday readings to prove.
+
+A test is set against the few before it, not against the baseline. Instruments drift little in some weeks, and so
+the limit can be much tighter. Slow wear is left to the baseline.
+"""
+
+from __future__ import annotations
+
+import statistics
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from pumpwarden.control.strategies.pumptest import PumpTest
+from pumpwarden.health.limits import DEAD_BAND
+from pumpwarden.health.standing import Finding, Standing
+from pumpwarden.regimes.assess import pump_figures
+from pumpwarden.sensing.measure import PumpState
+from pumpwarden.sensing.validity import Array
+from pumpwarden.station.model import Pump, Station
+
+Result = dict[str, Any]
+
+KEPT, REFERENCE, LEAST_REFERENCE = 14, 4, 2
+# How far one duty's loss scatters, and how far it may tilt for each unit of flow over best flow, or of speed.
+SCATTER_POINTS, TILT_POINTS = 0.15, 4.0
+SURE_SIGMAS = 3.0
+
+
+def result_of(pump: Pump, test: PumpTest, time: float) -> Result:
+    """As JSON. Each point has the data sheet's figures at its own flow and speed beside it."""
+    points = []
+    for point in test.points:
+        state = PumpState(
+            pump.id, True, point.frequency_hz / pump.nominal_hz, point.power_kw, point.flow_m3h, point.head_m
+        )
+        figures = pump_figures(pump, state)._asdict()
+        del figures["signed_efi"]
+        points.append(point._asdict() | figures | ({"efficiency_pct": None} if point.head_estimated else {}))
+    return {"pump": pump.id, "time": time, "by": test.by, "ended": test.ended, "points": points}
+
+
+class Tested(Standing):
+    def __init__(self, station: Station) -> None:
+        super().__init__()
+        self._station = station
+        self.results: dict[str, list[Result]] = {pump.id: [] for pump in station.pumps}
+        self._references: dict[str, list[Result]] = {}  # Kept as they are while a finding stands.
+
+    def add(self, result: Result) -> Result:
+        """Gives the result with `change_points`, its efficiency against the tests before it."""
+        name = result["pump"]
+        earlier = self._usable(name)
+        reference = self._references.get(name) or earlier[-REFERENCE:]
+        found = self._loss(name, [result], reference) if len(self._rows(result)) else None
+        result = result | {"change_points": found and -found[0]}
+        self.results[name] = [*self.results[name], result][-KEPT:]
+        if found is not None:
+            self._judge(name, found[0], result["time"])
+        return result
+
+    def _rows(self, result: Result) -> Array:
+        """For each exactly measured point: its loss, 1, its share of best flow, and its speed."""
+        pump = self._station.by_id[result["pump"]]
+        rows = []
+        for point in result["points"]:
+            if point["efficiency_pct"] and point["expected_efficiency_pct"] and not point["flow_estimated"]:
+                speed = point["frequency_hz"] / pump.nominal_hz
+                loss = point["expected_efficiency_pct"] - point["efficiency_pct"]
+                rows.append((loss, 1.0, point["flow_m3h"] / speed / pump.curves.best_m3h, speed))
+        return np.array(rows).reshape(-1, 4)
+
+    def _usable(self, name: str) -> list[Result]:
+        return [result for result in self.results[name] if len(self._rows(result))]
+
+    def _loss(
+        self, name: str, results: Sequence[Result], reference: Sequence[Result]
+    ) -> tuple[float, float] | None:
+        """In points, and the part of its error that comes of duties which the reference did not cover."""
+        if not reference:
+            return None
+        then, now = (np.concatenate([self._rows(each) for each in tests]) for tests in (reference, results))
+        centre = np.append(0.0, then[:, 2:].mean(axis=0))
+        terms = then[:, 1:] - centre
+        prior = np.diag([0.0, 1.0, 1.0]) * (SCATTER_POINTS / TILT_POINTS) ** 2
+        inverse, duty = np.linalg.inv(terms.T @ terms + prior), now[:, 1:].mean(axis=0) - centre
+        expected = duty @ inverse @ terms.T @ then[:, 0]
+        return float(now[:, 0].mean() - expected), SCATTER_POINTS * float(duty @ inverse @ duty) ** 0.5
+
+    def _judge(self, name: str, latest: float, time: float) -> None:
+        """One test that is off asks for another. Two are a finding, unless the other pumps' are off as well."""
+        tests, before = self._usable(name), self.standing("degradation", name)
+        limit = self._station.file.health.test_drop_points
+        self._persists(f"suspect {name}", latest > limit, time)
+        reference = self._references.pop(name, None) or tests[:-2][-REFERENCE:]
+        self.findings = [finding for finding in self.findings if finding is not before]
+        if len(reference) < LEAST_REFERENCE:
+            return
+        losses = [self._loss(name, [test], reference) or (0.0, 0.0) for test in tests[-2:]]
+        loss = statistics.fmean(each for each, _ in losses)
+        own = loss - self._shared(name, reference[-1]["time"], limit)
+        sigma = float(np.hypot(max(each for _, each in losses), self._repeatability(tests[:-2])))
+        sure = own > max(limit, SURE_SIGMAS * sigma) and min(each for each, _ in losses) > DEAD_BAND * limit
+        if own > DEAD_BAND * limit if before else sure:
+            self._references[name] = list(reference)
+            facts = {"ground": "tests", "loss": loss, "limit": limit, "points": -loss, "cause": "small_loss"}
+            self.findings.append(Finding("degradation", name, facts))
+
+    def _repeatability(self, tests: Sequence[Result]) -> float:
+        """Of the mean of two tests, from how far each of the earlier ones lay from the one before."""
+        steps = [abs(found[0]) for a, b in pairwise(tests) if (found := self._loss(a["pump"], [b], [a]))]
+        return 0.8 * statistics.median(steps) if len(steps) >= REFERENCE else 0.0
+
+    def _shared(self, name: str, since: float, limit: float) -> float:
+        """What all the other pumps have lost too since that time. It is an instrument's error."""
+        losses = []
+        for other in () if self._station.file.health.trust_instruments else self.results.keys() - {name}:
+            tests = self._usable(other)
+            reference = [test for test in tests if test["time"] <= since][-REFERENCE:]
+            if tests and tests[-1]["time"] > since and (found := self._loss(other, tests[-1:], reference)):
+                losses.append(found[0])
+        least = min(losses, default=0.0)
+        return least if least > DEAD_BAND * limit else 0.0
+
+    def forget(self, pump_id: str) -> None:
+        super().forget(pump_id)
+        self.results[pump_id] = []
+        self._references.pop(pump_id, None)
+
+    def dump(self) -> dict[str, Any]:
+        own = {"results": dict(self.results), "references": dict(self._references)}
+        return super().dump() | own if any(self.results.values()) else {}
+
+    def restore(self, saved: dict[str, Any], pumps: list[str]) -> None:
+        super().restore(saved, pumps)
+        self.results |= {name: saved["results"][name] for name in pumps}
+        self._references = {name: tests for name, tests in saved["references"].items() if name in pumps}
