@@ -45,6 +45,7 @@ def texts(code: str, pump: str | None, facts: Mapping[str, Any], language: Langu
     fields = {name: term(value, language) if name in _TERM_FIELDS else value for name, value in facts.items()}
     fields["pump"] = pump
     entry = _CATALOG["alarms"][code]
-    own = entry.get("by", {}).get(facts.get("ground"), entry)
+    variants = entry.get("by", {})
+    own = variants.get(facts.get("ground")) or variants.get(facts.get("reference")) or entry
     message, action = (_Lenient().vformat(text, (), fields) for text in own[language])
     return message, action
