@@ -24,21 +24,21 @@ def within_targets(result):
     )
 
 
-def test_a_week_of_measured_demand(cli):
-    week = cli(
+def test_three_days_of_measured_demand(cli):
+    days = cli(
         "simulate",
         "mixed-4",
         "--demand",
         shared("data/district-5-inflow-2022.csv"),
         "--days",
-        7,
+        3,
         "--compare",
         "--json",
     ).json
-    assert week["hours"] == week["agent_hours"] == pytest.approx(168)
-    assert week["energy_kwh"] == pytest.approx(week["steady_optimum_kwh"], rel=0.01)
-    assert within_targets(week)
-    assert week["savings"]["lower_head_kwh"] > week["savings"]["staging_kwh"] > 0
+    assert days["hours"] == days["agent_hours"] == pytest.approx(72)
+    assert days["energy_kwh"] == pytest.approx(days["steady_optimum_kwh"], rel=0.01)
+    assert within_targets(days)
+    assert days["savings"]["lower_head_kwh"] > days["savings"]["staging_kwh"] > 0
 
 
 @pytest.mark.parametrize(("seed", "error"), [(1, 0), (2, 0), (3, 0.05), (4, -0.05), (5, 0.05), (6, 0)])

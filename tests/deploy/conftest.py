@@ -18,8 +18,10 @@ from pumpwarden.runtime.datadir import store_path
 from pumpwarden.simulation.closedloop import in_mode
 from pumpwarden.simulation.wired import rig
 from pumpwarden_sim.simulator import Simulator
+from pumpwarden_sim.site import Site
 from tests.support import stations, storage
 from tests.support.commands import until
+from tests.support.lift import LoggedPlant
 from tests.support.loops import START, Watched
 from tests.support.wear import WearingPlant
 
@@ -111,6 +113,16 @@ def scheduled(folder, history):
     return loop
 
 
+def spilling(folder, history):
+    """A level-only well's log, in which the power fails."""
+    data = stations.data("sewage-3", name=WELL, history=history)
+    plant = LoggedPlant(stations.build(data), lambda _: 200.0, Site(), 1)
+    for unit in plant.plant.pumps.values():
+        unit.condition.tripped = True
+    arguments = [stations.save(folder, data, "well.yaml"), plant.run(1 / 24).save(folder / "well.csv")]
+    assert main(["history", "backfill", *map(str, arguments), "--data-dir", str(folder / "logged")]) == 0
+
+
 class Earlier(Clock):
     def time(self):
         return BEGIN + self.elapsed_s()
@@ -136,6 +148,7 @@ def world(influx, tmp_path_factory):
     folder, database = tmp_path_factory.mktemp("world"), influx.new_database()
     history = {"influxdb": {"url": influx.url, "database": database}}
     loop, truth = closed_loop(folder, history)
+    spilling(folder, history)
     return SimpleNamespace(
         loop=loop,
         truth=truth,

@@ -254,3 +254,21 @@ def test_a_viewer_logs_in_on_a_phone_and_sees_many_stations_in_russian(visit, tm
         press(page, "Log out")
         expect(page.get_by_label("Password")).to_be_visible()
         expect(page.locator(".entry")).to_have_count(0)
+
+
+def test_an_operator_asks_for_a_pump_test_stops_it_and_opens_a_report(site, visit):
+    page = visit(site)
+    expect(page.locator(".pump .verdicts").first).to_contain_text("vs data sheet: within tolerance")
+    press(page.locator(".pump").first, "Service…")
+    page.get_by_label("Test it").check()
+    page.get_by_label("Your name").fill("Anna")
+    press(page.locator("dialog"), "Confirm")
+    expect(page.locator(".pump-test")).to_contain_text(f"Test of {PUMP}")
+    press(page.locator(".pump-test"), "Stop the test")
+    expect(page.locator(".pump-test")).to_have_count(0)
+    page.get_by_role("link", name="Savings").click()
+    expect(page.locator(".savings .lead")).to_have_text("Not verified")
+    expect(page.locator(".savings")).to_contain_text("the baseline needs 4 whole days")
+    report = site.get("/" + page.locator(".reports a").last.get_attribute("href"))
+    assert (report.status, b"Monthly report" in report.content) == (200, True)
+    assert "script-src" not in report.headers["Content-Security-Policy"]

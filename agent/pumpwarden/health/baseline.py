@@ -18,7 +18,8 @@ SLOPE_DOUBT, CURVE_DOUBT = 0.5, 0.7
 USUAL_EFFICIENCY, LIFT_DOUBT = 0.7, 0.5
 LEAST_SCATTER = 0.0005
 FORM_DOUBT = 0.002  # Of the energy: what so simple a model misses, however well it fits.
-MOST_CORRELATION = 0.8
+# Of one day's miss with the next day's: what is usual, and how many days of evidence that is worth.
+USUAL_CORRELATION, USUAL_DAYS, MOST_CORRELATION = 0.5, 12, 0.8
 
 
 def student_t(freedom: float) -> float:
@@ -49,12 +50,15 @@ class Baseline:
             found_kwh / mean_kwh,
             round(float(misses_kwh.sum()) / freedom / mean_kwh, 9) + 0.0,
         )
-        self._scatter_kwh = scatter_kwh
         correlation = float(misses_kwh[1:] @ misses_kwh[:-1]) / (freedom * scatter_kwh**2)
-        # A short series understates it by about this much.
-        correlation = min(max(correlation + (1 + 3 * correlation) / self._days, 0.0), MOST_CORRELATION)
+        # A short series understates it, and says little of it at all.
+        correlation += (1 + 3 * correlation) / self._days
+        correlation += (USUAL_CORRELATION - correlation) * USUAL_DAYS / (USUAL_DAYS + self._days)
+        correlation = min(max(correlation, 0.0), MOST_CORRELATION)
         self._independent = self._days * (1 - correlation) / (1 + correlation)
-        self.t = student_t(freedom)
+        # Days that are alike also scatter less among themselves than days in general do.
+        self._scatter_kwh = scatter_kwh / max(1 - 1 / self._independent, 0.25) ** 0.5
+        self.t = student_t(min(freedom, self._independent + 4))
 
     def _terms(self, volumes_m3: Array, lifts_m: Array) -> Array:
         more = volumes_m3 / self._usual_m3 - 1

@@ -52,7 +52,7 @@ def shared_loss(found: PumpCondition, peers: Sequence[PumpCondition]) -> float:
 
     A flow meter's error is the same share of every pump's flow, though not the same number of points.
     """
-    flow_pct = _common([-peer.flow_change_pct for peer in peers], SHARED_FLOW_PCT)
+    flow_pct = common_loss([-peer.flow_change_pct for peer in peers], SHARED_FLOW_PCT)
     # Once the meter is plainly off, the pumps' shares of its error are too rough to set against each other.
     flow_pct += max(flow_pct - SHARED_FLOW_PCT, 0.0)
     by_flow = (
@@ -60,10 +60,10 @@ def shared_loss(found: PumpCondition, peers: Sequence[PumpCondition]) -> float:
         if found.flow_change_pct < 0
         else 0.0
     )
-    return max(by_flow, _common([peer.wear_points.value for peer in peers], SHARED_POINTS), 0.0)
+    return max(by_flow, common_loss([peer.wear_points.value for peer in peers], SHARED_POINTS), 0.0)
 
 
-def _common(losses: list[float], least: float) -> float:
+def common_loss(losses: list[float], least: float) -> float:
     """The mean loss, if most of the pumps show at least the least that counts."""
     shown = [loss for loss in losses if loss > least]
     return sum(shown) / len(shown) if 2 * len(shown) > len(losses) else 0.0

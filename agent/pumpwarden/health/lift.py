@@ -14,7 +14,7 @@ from pumpwarden.station.model import Station
 
 PERSISTS_S = 8 * 3600.0
 FRESH_S = 3 * DAY_S  # A pump that has not run for longer is no witness for another.
-LOAD_DOUBT_PCT = 2.0
+LOAD_DOUBT_PCT = LEAD_PCT = 2.0
 # Water comes back if at least this share of a run's volume does, after this many stops over most of a day.
 BACK_SHARE, LEAST_STOPS, STOPS_KEPT, STOP_EVERY_S = 0.035, 12, 24, 3600.0
 
@@ -40,7 +40,7 @@ class LiftWatch(Standing):
         fresh = {n: change for n, change in changes.items() if time - self.draws.conditions[n].time < FRESH_S}
         found = [
             self._lasting("main_blocked", self._main(fresh), time, needed_s=PERSISTS_S),
-            self._lasting("check_valve", self._leaks(fresh) or self._drains_back(time), time),
+            self._lasting("check_valve", self._drains_back(time) or self._leaks(fresh), time),
         ]
         for name, change in changes.items():
             peers = [each for other, each in fresh.items() if other != name]
@@ -92,13 +92,14 @@ class LiftWatch(Standing):
     def _leaks(self, changes: dict[str, Change]) -> Finding | None:
         """A steady leak passes for inflow, and stops when its own pump runs. So that pump seems to have gained."""
         for name, change in changes.items():
-            others_pct = max(
-                (peer.flow.value for other, peer in changes.items() if other != name), default=0.0
+            gain_pct = change.flow.value
+            # The others gain a little too, since the leak relieves the main.
+            leads = all(
+                gain_pct > peer.flow.value + LEAD_PCT for other, peer in changes.items() if other != name
             )
-            gain_pct = change.flow.value - max(others_pct, 0.0)
-            leak_m3h = self.draws.conditions[name].flow_m3h * gain_pct / (100 + change.flow.value)
+            leak_m3h = self.draws.conditions[name].flow_m3h * gain_pct / (100 + gain_pct)
             sure = self._beyond(gain_pct / DEAD_BAND, change.flow.sigma / DEAD_BAND, "check_valve")
-            if sure and change.night_m3h > leak_m3h / 2 and self._station.well:
+            if sure and leads and change.night_m3h > leak_m3h / 2 and self._station.well:
                 return Finding("check_valve", name, {"flow": leak_m3h})
         return None
 

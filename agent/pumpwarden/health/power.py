@@ -13,6 +13,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from pumpwarden.health.condition import LEAST_WINDOWS, Z95, Estimate
+from pumpwarden.health.diagnosis import common_loss
 from pumpwarden.health.estimator import DAY_S, TERMS, WEAR, Estimator, basis, fit_from
 from pumpwarden.health.limits import DEAD_BAND, SURE_SIGMAS, YEAR_S
 from pumpwarden.health.standing import Finding, Standing
@@ -24,9 +25,10 @@ from pumpwarden.station.model import Pump, Station, balance_head_m
 Basis = Literal["flow", "head", "level"]
 
 BASELINE_S, BASELINE_RUN_S = 3 * DAY_S, 8 * 3600.0
-PERSISTS_S = DAY_S
+# A small change must last until the other pumps have had their turn. One of PLAIN times the limit need not.
+PERSISTS_S, PLAIN, PLAIN_PERSISTS_S = 3 * DAY_S, 3.0, DAY_S / 2
 LESS_POWER = 2.0  # A fall must be this many times the limit: a gauge that reads high looks the same.
-SHARED = 0.5  # Of the limit. Where every other pump has moved this far too, that much is not the pump's own.
+SHARED = 0.5  # Of the limit. Where most other pumps have moved this far too, that much is not the pump's own.
 FRESH_S = 3 * DAY_S
 DRIFT_PCT_PER_POINT = 2.5  # On a flat curve, a gauge's drift moves the expected power more than itself.
 WEEKS_KEPT = 5
@@ -141,15 +143,17 @@ class PowerWatch(Standing):
         limit = self._station.file.health.power_rise_pct
         eased = limit * (DEAD_BAND if self.standing("instrument_drift") else 1.0)
         common, moves = None, list(fresh.values())
-        together = len(moves) > 1 and (min(moves) > eased or max(moves) < -LESS_POWER * eased)
+        moved = (common_loss(moves, eased), common_loss([-move for move in moves], LESS_POWER * eased))
+        together = len(moves) > 1 and any(moved)
         if together and not self._station.file.health.trust_instruments:
             facts = {"ground": "power", "pumps": ", ".join(fresh), "power": sum(moves) / len(moves)}
             common = Finding("instrument_drift", None, facts)
-        found = [self._lasting("instrument_drift", common, time, needed_s=PERSISTS_S)]
+        found = [self._lasting("instrument_drift", common, time, needed_s=DAY_S)]
         for name, change in changes.items():
             peers = [value for other, value in fresh.items() if other != name]
+            needed_s = PLAIN_PERSISTS_S if abs(change.value) > PLAIN * limit else PERSISTS_S
             found.append(
-                self._lasting("degradation", self._own(name, change, peers, time), time, name, PERSISTS_S)
+                self._lasting("degradation", self._own(name, change, peers, time), time, name, needed_s)
             )
             weeks = self._weeks[name]
             if not weeks or time - weeks[-1][0] >= 7 * DAY_S:
@@ -160,8 +164,8 @@ class PowerWatch(Standing):
         """As for efficiency, what came slowly may be the instruments' drift, the more so the older the baseline."""
         settings, way = self._station.file.health, 1 if change.value > 0 else -1
         limit = settings.power_rise_pct * (1.0 if way > 0 else LESS_POWER)
-        shared = 0.0 if settings.trust_instruments else min((way * peer for peer in peers), default=0.0)
-        own = way * change.value - (shared if shared > SHARED * settings.power_rise_pct else 0.0)
+        shared = common_loss([way * peer for peer in peers], SHARED * settings.power_rise_pct)
+        own = way * change.value - (0.0 if settings.trust_instruments else shared)
         years = min((time - (self.estimator.evidence[name].baseline_at or time)) / YEAR_S, 2.0)
         weeks_ago = way * self._weeks[name][0][1] if self._weeks[name] else 0.0
         drift = min(DRIFT_PCT_PER_POINT * settings.drift_points_per_year * years, max(weeks_ago, 0.0))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from calendar import monthrange
-from collections import Counter
+from collections import Counter, defaultdict
 from datetime import datetime
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 from pumpwarden.alarms.catalog import term, texts
 from pumpwarden.errors import InputError
 from pumpwarden.health.savings import REASONS, Hours
-from pumpwarden.history.rollup import BLOCK_MS
+from pumpwarden.history.rollup import FINE_MS
 from pumpwarden.history.savings import recorded_hours, recorded_savings
 from pumpwarden.history.store import Store
 from pumpwarden.reports.chart import Chart
@@ -22,6 +22,7 @@ from pumpwarden.station.times import midnight
 
 MOST_EVENTS, MOST_ALARM_ROWS = 100_000, 10
 _PRIORITIES = ("critical", "high", "medium", "low")
+_SUMS = ("run_hours", "energy_kwh")
 _HEALTH = ("wear_kwh_per_month", "wear_money_per_month", "wear_points", "flow_change_pct", "power_change_pct")
 
 
@@ -47,6 +48,9 @@ def monthly_figures(station: Station, store: Store, month: str) -> dict[str, Any
     energy_kwh, paired_m3 = _sum(power_kw), _sum(own.flow_m3h[paired])
     first_day = datetime.fromtimestamp(since, station.timezone).toordinal()
     spills = [event.data for event in store.events("spill", since, until - 0.001, MOST_EVENTS)]
+    sums: defaultdict[str, Counter[str]] = defaultdict(Counter)
+    for point in store.rollups("pump", FINE_MS, since, until - 0.001, _SUMS):
+        sums[point.tags["pump"]].update({key: point.fields[key] for key in _SUMS if key in point.fields})
     return {
         "month": month.strip(),
         "month_hours": (until - since) / 3600,
@@ -66,7 +70,7 @@ def monthly_figures(station: Station, store: Store, month: str) -> dict[str, Any
         "alarms": _alarms(store, since, until),
         "spills": spills[::-1],
         "pumps": sorted(
-            (_pump(station, store, pump.id, since, until) for pump in station.pumps),
+            (_pump(station, store, pump.id, (since, until - 0.001), sums[pump.id]) for pump in station.pumps),
             key=lambda pump: (
                 -(pump["wear_kwh_per_month"] or 0.0),
                 pump["change"] != "worn",
@@ -103,19 +107,16 @@ def _alarms(store: Store, since: float, until: float) -> list[dict[str, Any]]:
     return sorted(rows, key=lambda row: (_PRIORITIES.index(row["priority"]), -row["count"]))
 
 
-def _pump(station: Station, store: Store, name: str, since: float, until: float) -> dict[str, Any]:
+def _pump(
+    station: Station, store: Store, name: str, span: tuple[float, float], sums: Counter[str]
+) -> dict[str, Any]:
     """Its sums over the month, and its condition at the end of it. The verdicts expire with the raw points."""
-    tags, sums = {"station": station.name, "pump": name}, Counter[str]()
-    for point in store.rollups("pump", BLOCK_MS, since, until - 0.001, ("run_hours", "energy_kwh")):
-        if point.tags["pump"] == name:
-            sums.update(
-                {key: point.fields[key] for key in ("run_hours", "energy_kwh") if key in point.fields}
-            )
-    trend = store.trend("health", _HEALTH, tags, since, until - 0.001, 200)
+    tags = {"station": station.name, "pump": name}
+    trend = store.trend("health", _HEALTH, tags, *span, 200)
     figures = {
         key: next((value for value in reversed(trend[key]) if value is not None), None) for key in _HEALTH
     }
-    points = list(store.points("health", since, until - 0.001, tags))
+    points = list(store.points("health", *span, tags))
     words = {
         key: points[-1].fields.get(key) if points else None
         for key in ("status", "cause", "as_found", "change")

@@ -206,7 +206,7 @@ class PumpTests:
             if regime := self._next_regime(test, inputs, around):
                 states = inputs.sensed.measured.pumps
                 self._faults = frozenset(name for name, state in states.items() if state.fault)
-                self._flow_m3h = self._strategy.flow_m3h
+                self._flow_m3h = max(inputs.sensed.measured.flow_m3h or 0.0, self._strategy.flow_m3h)
                 return [self._begin(test, regime, inputs, around)]
         return []
 
@@ -254,10 +254,12 @@ class PumpTests:
         by_hand = any(
             not s.remote and (s.running or name in regime.ids) for name, s in measured.pumps.items()
         )
-        stepped = not self._station.stores and abs(strategy.flow_m3h / self._flow_m3h - 1) > DEMAND_STEP
+        stepped = (
+            not self._station.stores and abs((measured.flow_m3h or 0.0) / self._flow_m3h - 1) > DEMAND_STEP
+        )
         for disturbed, cause in (
-            (unfit or tripped or (by_hand and not around.advising), "pump_lost"),
             (measured.speeds is None or measured.flow_m3h is None, "bad_inputs"),
+            (unfit or tripped or (by_hand and not around.advising), "pump_lost"),
             (sensed.implausible or (sensed.doubtful and not around.changing), "implausible"),
             (sensed.burst or sensed.tank_falling or (stepped and not around.changing), "demand_moved"),
             (not strategy.has_room_for_test(True), "service_first"),

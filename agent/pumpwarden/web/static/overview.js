@@ -112,6 +112,7 @@ function scheduled(found, station) {
 }
 
 function recommended({ recommendation: found, settings, optimum_fallback: fallback, ...station }) {
+  if (!outOfDate() && station.pump_test?.frequencies_hz) return [t("test_of", station.pump_test), t("no_advice_test")];
   if (!outOfDate() && found && station.schedule && !station.schedule.set_aside) return scheduled(found, station);
   if (outOfDate() || found?.saving_kw == null) {
     const blind = outOfDate() || found || station.flow_m3h == null || station.pumps.some((pump) => pump.frequency_hz == null);

@@ -56,7 +56,7 @@ function days(found) {
   return {
     traces: [
       { type: "bar", name: t("metered"), x, y: column("energy_kwh"), marker: { color: METERED.fillcolor } },
-      { mode: "markers", name: t("baseline"), x, y: column("baseline_kwh"), marker: { ...BASELINE, symbol: "line-ew", size: Math.min(500 / x.length, 24) } },
+      { mode: "lines+markers", name: t("baseline"), x, y: column("baseline_kwh"), line: BASELINE.line, marker: { color: INK, size: 4 } },
     ],
     layout: { hovermode: "x unified", xaxis: { type: "date", tickformat: "%e %b" }, yaxis: { hoverformat: ".0f", rangemode: "tozero" } },
   };
