@@ -182,3 +182,41 @@ def test_live_it_shows_flow_and_inflow_and_records_a_spill_across_a_restart():
     (event,) = [event for event in writer.batch(loop.step(1.0)).events if event.kind == "spill"]
     truth = (loop.score.overflow_s, loop.plant.spilled_m3)
     assert (event.data["duration_s"], event.data["volume_m3"]) == pytest.approx(truth, rel=0.06)
+
+
+def changed(plant, signal, change, first=0):
+    at = 1 + plant.signals.index(signal)
+    plant.rows[first:] = [(*row[:at], change(row[at]), *row[at + 1 :]) for row in plant.rows[first:]]
+    return plant
+
+
+def test_a_pump_that_always_drew_a_quarter_more_is_not_good(plant, tmp_path):
+    result = changed(plant, "P1.power_kw", lambda kw: 1.25 * kw).replay(
+        tmp_path, keep=(*LEVEL_ONLY, "power_kw")
+    )
+    assert [
+        (pump["health"]["status"], pump["health"]["as_found"]["outside"]) for pump in result["pumps"]
+    ] == [
+        ("warning", ["power"]),
+        ("good", []),
+    ]
+
+
+@pytest.mark.parametrize("below_m", [0.0, 1.5])
+def test_a_level_that_sticks_while_pumps_cycle_is_named_and_is_no_spill(plant, tmp_path, below_m):
+    stuck_m = plant.station.well.max_level_m - below_m
+    result = changed(plant, "station.level_m", lambda _: stuck_m, -600).replay(tmp_path, keep=LEVEL_ONLY)
+    assert (
+        result["spills"],
+        any("frozen values of station.level_m" in note for note in result["notes"]),
+    ) == ([], True)
+
+
+@pytest.mark.parametrize(("top_m", "complete"), [(0.0, [False]), (-0.04, [])])
+def test_a_spill_that_is_cut_off_or_just_missed_is_told(cli, tmp_path, top_m, complete):
+    brim_m = stations.station("sewage-3").well.max_level_m + top_m
+    rows = [f"2025-03-14 {at // 60:02}:{at % 60:02},{min(2 + at / 20, brim_m):.2f},0\n" for at in range(200)]
+    (log := tmp_path / "log.csv").write_text("time,station.level_m,P1.running\n" + "".join(rows))
+    result = cli("replay", "sewage-3", log, "--json").json
+    assert [spill["complete"] for spill in result["spills"]] == complete
+    assert any("lower max_level_m" in note for note in result["notes"]) == (not complete)

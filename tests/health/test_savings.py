@@ -67,11 +67,13 @@ def savings(cli, folder, header, rows, *flags, **changes):
 def test_the_interval_holds_the_truth_and_no_saving_is_seldom_verified(change):
     runs = [
         (verified(rows), saved_kwh)
-        for rows, saved_kwh in (hourly(seed, 0.08, **change) for seed in range(40))
+        for rows, saved_kwh in (hourly(seed, 0.08, **change) for seed in range(150))
     ]
-    assert sum(result["low_kwh"] <= saved_kwh <= result["high_kwh"] for result, saved_kwh in runs) >= 36
+    assert sum(
+        result["low_kwh"] <= saved_kwh <= result["high_kwh"] for result, saved_kwh in runs
+    ) >= 0.9 * len(runs)
     assert sum(verified(hourly(seed, **change)[0])["verified"] for seed in range(40)) <= 2
-    assert change or all(result["verified"] for result, _ in runs)
+    assert change or all(result["verified"] for result, _ in runs[:40])
 
 
 def test_the_interval_is_never_narrower_than_the_guidelines():
@@ -83,7 +85,12 @@ def test_the_interval_is_never_narrower_than_the_guidelines():
 
 @pytest.mark.parametrize(
     ("change", "reason"),
-    [({"days": (3, 9)}, "no_baseline"), ({"days": (5, 9)}, "short_baseline"), ({"noise": 0.35}, "poor_fit")],
+    [
+        ({"days": (3, 9)}, "no_baseline"),
+        ({"days": (5, 9)}, "short_baseline"),
+        ({"noise": 0.35}, "poor_fit"),
+        ({"days": (9, 2)}, "few_days"),
+    ],
 )
 def test_a_large_saving_on_a_weak_baseline_is_not_verified(change, reason):
     result = verified(hourly(2, 0.6, **change)[0])
@@ -159,3 +166,37 @@ def test_a_counter_gives_the_same_rates_however_the_log_is_cut(counts, rates, ch
     chunks = ((times[at : at + chunk], values[at : at + chunk]) for at in range(0, 6, chunk))
     found = np.concatenate([rows[:, 0] for _, rows in CounterRates({0: 50}).chunks(chunks)])
     assert found.tolist() == pytest.approx([*rates, math.nan], nan_ok=True)
+
+
+def test_a_meter_that_stands_still_is_no_saving():
+    rows = [
+        (hour, flow, inlet, power * (not 30 < hour < 90))
+        for hour, flow, inlet, power in hourly(6, noise=0.003)[0]
+    ]
+    result = verified(rows)
+    assert (result["verified"], result["days_left_out"], abs(result["saving_pct"]) < 0.5) == (False, 3, True)
+
+
+def test_a_volume_that_is_read_once_a_day_is_no_stalled_meter():
+    assert (
+        verified([(hour, 100, 10, 40 * (hour % 24 < 6)) for hour in range(-240, 240)])["days_left_out"] == 0
+    )
+
+
+def test_an_inlet_that_rose_unseen_is_not_passed_off_as_adjusted_for():
+    rows = hourly(7, inlet_m=5, noise=0.003)[0]
+    lost = verified([(hour, flow, inlet if hour < 24 else math.nan, kw) for hour, flow, inlet, kw in rows])
+    assert (lost["not_verified_because"], lost["lift_adjusted"]) == (["lift_lost"], False)
+
+
+def test_daily_readings_pay_the_days_mean_price_and_a_reset_saves_nothing(cli, tmp_path):
+    rows = [
+        (24 * day, 1000 * (day + 10), 500 * day + (50_000 if day < 5 else -2400)) for day in range(-10, 11)
+    ]
+    result = savings(
+        cli, tmp_path, "station.volume_m3,station.energy_kwh", rows, "--json", economics=NIGHT
+    ).json
+    assert (result["saving_kwh"], result["cost"]) == pytest.approx(
+        (0, 0.175 * result["energy_kwh"]), abs=0.01
+    )
+    assert (result["money_verified"], "used evenly" in result["notes"][-1]) == (False, True)

@@ -92,14 +92,20 @@ def _print_replay(result: dict[str, Any]) -> None:
         ("Pump", "Condition", "As first found", "Since then"), map(_verdicts, result["pumps"]), left=range(4)
     )
     spills = [
-        f"{spill['start']} spill: {spill['duration_s'] / 60:.0f} min, about {figure(spill['volume_m3'], 0)} m³"
+        f"{spill['start']} spill: {'' if spill['complete'] else 'at least '}{spill['duration_s'] / 60:.0f} min, "
+        + ("of unknown volume" if spill["volume_m3"] is None else f"about {figure(spill['volume_m3'], 0)} m³")
         for spill in result.get("spills", ())
     ]
     alarms = [
         f"{alarm['raised_at']} {alarm['code']}{'' if alarm['active'] else ' (cleared)'}: {alarm['message']}"
         for alarm in result["alarms"]
     ]
-    say("", *spills, *(alarms or ["No alarms."]), *(f"note: {note}" for note in result["notes"]))
+    say(
+        "",
+        *spills,
+        *(alarms or ["No other alarms." if spills else "No alarms."]),
+        *(f"note: {note}" for note in result["notes"]),
+    )
 
 
 @opt.reads_tables

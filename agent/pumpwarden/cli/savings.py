@@ -38,7 +38,7 @@ def savings(
     from pumpwarden.planning.tariff import Tariff
     from pumpwarden.replay.log import StationLog
     from pumpwarden.replay.run import Replay
-    from pumpwarden.replay.savings import LoggedHours
+    from pumpwarden.replay.savings import HOUR_S, LoggedHours
     from pumpwarden.station.times import iso
 
     model = opt.open_station(station)
@@ -61,6 +61,12 @@ def savings(
         )
     result = hours.savings(by_level=run.by_level()[0] is not None)
     result["notes"] = _notes(result) + run.log.notes()
+    week = {run.tariff.price_at(until + HOUR_S * hour) for hour in range(168)}
+    if run.log.step_s > HOUR_S and len(week) > 1 and not run.log.of_events:
+        result["money_verified"] = False
+        result["notes"].append(
+            "Rows are over an hour apart, so energy is priced as if it were used evenly between them."
+        )
     if as_json:
         print_json(result)
     else:
@@ -71,7 +77,12 @@ def _notes(result: dict[str, Any]) -> list[str]:
     notes = []
     if left_out := result["days_left_out"]:
         notes.append(
-            f"{left_out} day(s) are left out, since energy or volume is not known for nearly all of them."
+            f"{left_out} day(s) are left out: energy or volume is missing for part of each, or the meter stood still."
+        )
+    if result["lift_adjusted"] is False:
+        notes.append(
+            "The baseline is not adjusted for lift. If the inlet pressure or a water level that the pumps do not "
+            "control has changed, that passes for a saving or a loss."
         )
     if result["saving_kwh"] is not None and result["saving_money"] is None:
         notes.append(

@@ -89,6 +89,10 @@ class Change(NamedTuple):
     night_m3h: float
     sudden: bool
 
+    def clears(self, limit_pct: float) -> bool:
+        """Whether it is sure enough that the pump has not lost this much of its flow."""
+        return self.flow.value > -limit_pct and self.flow.sigma < limit_pct / 2
+
 
 class DrawCondition(NamedTuple):
     """Medians of the last day."""

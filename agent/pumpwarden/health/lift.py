@@ -80,6 +80,8 @@ class LiftWatch(Standing):
         # A rag that stays is no longer sudden, and is still a rag.
         sudden = change.sudden or bool(before and before.facts["sudden"])
         cause = _cause(change, sudden) if peers or gauged else "pump_or_main"
+        if cause.startswith("rag") and not self._station.well:  # Clean water carries none.
+            cause = "clogging"
         facts = {
             "ground": "draw",
             "flow": -loss_pct,
@@ -106,22 +108,24 @@ class LiftWatch(Standing):
     def _drains_back(self, time: float) -> Finding | None:
         """The pump is named if water comes back after its stops alone."""
         share = BACK_SHARE * (DEAD_BAND if self.standing("check_valve") else 1.0)
-        judged, back = 0, {}
+        jumps_m3, back = [], {}
         for name, stops in self._stops.items():
             if (
                 len(stops) >= LEAST_STOPS
                 and stops[-1][0] - stops[0][0] >= 0.8 * DAY_S
                 and time - stops[-1][0] < FRESH_S
             ):
-                judged += 1
                 _, volumes_m3, pumped_m3 = map(list, zip(*stops, strict=True))
-                mostly = sorted(volumes_m3)[len(stops) // 4] > 0
-                if mostly and statistics.median(volumes_m3) > share * statistics.median(pumped_m3):
-                    back[name] = statistics.median(volumes_m3)
+                # Slow rows catch the jump at only some stops. Chance would give as many falls as jumps.
+                low_m3, _, high_m3 = statistics.quantiles(volumes_m3)
+                jumps_m3.append(high_m3)
+                if high_m3 > max(share * statistics.median(pumped_m3), -3 * low_m3):
+                    back[name] = high_m3
         if not back:
             return None
-        facts = {"ground": "drain_back", "volume": statistics.fmean(back.values()), "pumps": ", ".join(back)}
-        return Finding("check_valve", min(back) if len(back) == 1 and judged > 1 else None, facts)
+        facts = {"ground": "drain_back", "volume": max(back.values()), "pumps": ", ".join(back)}
+        alone = len(back) == 1 and len(jumps_m3) > 1 and sorted(jumps_m3)[-2] < max(jumps_m3) / 3
+        return Finding("check_valve", min(back) if alone else None, facts)
 
     def forget(self, pump_id: str) -> None:
         super().forget(pump_id)

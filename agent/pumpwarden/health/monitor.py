@@ -176,9 +176,15 @@ class HealthMonitor:
         finding = next(
             (f for f in self.findings if f.code.startswith("degradation") and f.pump == pump_id), None
         )
-        as_found = seen.as_found(tolerance_of(self._station, pump))
+        tolerance = tolerance_of(self._station, pump)
+        as_found, change = (
+            seen.as_found(tolerance),
+            seen.change(finding, self._station.file.health.flow_drop_pct),
+        )
         known = found is not None and (found.comparable or (found.has_baseline and evidence.has_power))
-        status, cause = "good" if known or (drawn and drawn.change) else "not_enough_evidence", None
+        cleared = known or (change["by"], change["verdict"]) == ("fill_and_draw", "no_wear_found")
+        hungry = as_found["verdict"] == "unknown" and (as_found["power_pct"] or 0.0) > tolerance.power
+        status, cause = "good" if cleared and not hungry else "not_enough_evidence", None
         if finding is not None:
             status, cause = (
                 "take_out" if finding.code == "degradation_severe" else "warning",
@@ -199,7 +205,7 @@ class HealthMonitor:
             "steady_hours": max(evidence.run_s, by_power.run_s) / 3600,
             "baseline_at": iso(evidence.baseline_at if known else next(filter(None, baselines), None), zone),
             "as_found": as_found,
-            "change": seen.change(finding),
+            "change": change,
             "fill_and_draw": drawn
             and {"flow_m3h": drawn.flow_m3h, "specific_energy_kwh_m3": drawn.specific_energy_kwh_m3},
             "tested_at": iso(tests[-1]["time"], zone) if tests else None,

@@ -22,12 +22,15 @@ LEAST_KNOWN_H = 21.5  # Of a day.
 LEAST_DAYS, WHOLE_WEEK = 4, 7
 MOST_CV, MOST_BIAS = 0.25, 0.005  # ASHRAE Guideline 14.
 COUNTER_COVERS = 0.9
+STALLED_SHARE = 0.02  # Of a day's volume.
 # The flow meter and the energy meter may each drift by this share in a year, and wander by as much.
 DRIFT_PER_YEAR = 0.005
 REASONS = {
-    "no_baseline": f"the baseline needs {LEAST_DAYS} whole days with energy and volume under the PLC",
+    "no_baseline": f"fewer than {LEAST_DAYS} whole days under the PLC have both energy and volume",
     "no_days": "no whole day with energy and volume follows the baseline",
     "short_baseline": "the baseline is shorter than a week",
+    "few_days": f"fewer than {LEAST_DAYS} whole days follow the baseline",
+    "lift_lost": "the inlet pressure or level that the baseline has is missing on most later days",
     "poor_fit": "volume and lift do not explain the baseline's energy well enough",
     "volume_estimated": "the volume comes from the data sheets, and not from a meter or a level",
     "within_noise": "the interval does not lie above zero",
@@ -44,7 +47,8 @@ _FIGURES = (
         "baseline_kwh",
         "volume_m3",
     ),
-    *("saving_money", "low_money", "high_money", "cost", "baseline_cost", "saving_co2_kg", "energy_from"),
+    *("saving_money", "low_money", "high_money", "cost", "baseline_cost", "saving_co2_kg"),
+    *("energy_from", "lift_adjusted"),
 )
 
 
@@ -78,6 +82,19 @@ def given_lift_m(station: Station, snapshot: Snapshot, measured: Measured) -> fl
     own = [measured.pumps[pump.id].level_m for pump in station.in_service if pump.spec.borehole]
     heads_m = own or [measured.suction_m if measured.level_m is None else measured.level_m]
     return None if None in heads_m else -sum(filter(None, heads_m)) / len(heads_m)
+
+
+def without_stalls(hours: Hours, power_kw: Array) -> Array:
+    """Unknown wherever no energy was metered while water was pumped, and in the hour on either side.
+
+    A coarse counter, or a volume that is read once a day, shows that daily. So only far more than usual counts.
+    """
+    idle, volumes_m3 = power_kw <= 0, np.nan_to_num(hours.flow_m3h) * hours.known_h
+    spells = np.cumsum(power_kw > 0)
+    free_m3, days = np.bincount(spells, volumes_m3 * idle, 1), max(len(np.unique(hours.day)), 2)
+    usual_m3 = np.append(np.sort(free_m3)[::-1], np.zeros(days))[days // 2]
+    stalled = idle & (free_m3 > max(3 * usual_m3, STALLED_SHARE * volumes_m3.sum() / days))[spells]
+    return np.where(stalled | np.roll(stalled, 1) | np.roll(stalled, -1), np.nan, power_kw)
 
 
 class _Days(NamedTuple):
@@ -136,7 +153,7 @@ def verify(station: Station, hours: Hours, baseline: Mask, reporting: Mask) -> d
         for period in (baseline, reporting)
     )
     counted = counted and not np.isnan(hours.counted_kw).all()
-    power_kw = hours.counted_kw if counted else hours.power_kw
+    power_kw = without_stalls(hours, hours.counted_kw if counted else hours.power_kw)
     before, after = _days(hours, power_kw, baseline), _days(hours, power_kw, reporting)
     result: dict[str, Any] = dict.fromkeys(_FIGURES) | {
         "baseline_days": len(before.time),
@@ -155,6 +172,8 @@ def verify(station: Station, hours: Hours, baseline: Mask, reporting: Mask) -> d
         }
         checks = {
             "short_baseline": len(before.time) < WHOLE_WEEK,
+            "few_days": len(after.time) < LEAST_DAYS,
+            "lift_lost": _has_lift(before) and not _has_lift(after),
             "poor_fit": result["cv_rmse"] >= MOST_CV or abs(result["nmbe"]) > MOST_BIAS,
             "volume_estimated": any(
                 days.guessed.sum() > days.volume_m3.sum() / 2 for days in (before, after)
@@ -170,10 +189,15 @@ def verify(station: Station, hours: Hours, baseline: Mask, reporting: Mask) -> d
     }
 
 
+def _has_lift(days: _Days) -> bool:
+    return bool(np.isnan(days.lift_m).mean() < 0.5)
+
+
 def _against_baseline(station: Station, before: _Days, after: _Days) -> dict[str, Any]:
-    lifted = not np.isnan(before.lift_m).all() and not np.isnan(after.lift_m).all()
-    usual_m = float(np.nanmean(before.lift_m)) if lifted else 0.0
-    lifts_m = [np.nan_to_num(days.lift_m - usual_m) * lifted for days in (before, after)]
+    lifted, lifts_m = _has_lift(before) and _has_lift(after), [0 * before.time, 0 * after.time]
+    if lifted:  # A day without it has the mean of its period.
+        known_m = [np.nan_to_num(days.lift_m, nan=float(np.nanmean(days.lift_m))) for days in (before, after)]
+        lifts_m = [each - known_m[0].mean() for each in known_m]
     model = Baseline(
         station, before.volume_m3 * before.scale, lifts_m[0], before.energy_kwh.sum(axis=1) * before.scale
     )
@@ -190,6 +214,7 @@ def _against_baseline(station: Station, before: _Days, after: _Days) -> dict[str
         "saving_pct": 100 * saving_kwh / baseline_kwh if baseline_kwh > 0 else None,
         "low_kwh": saving_kwh - half_kwh,
         "high_kwh": saving_kwh + half_kwh,
+        "lift_adjusted": lifted,
         "cv_rmse": model.cv_rmse,
         "nmbe": model.nmbe,
         "energy_kwh": float(used_kwh.sum()),

@@ -12,6 +12,7 @@ from pumpwarden.health.tolerance import AsFound, Tolerance
 
 # Grounds that set a pump against its data sheet, and so need not mean that it has changed.
 _BY_SHEET = ("efficiency_below", "flow_below", "head_below", "floor")
+POWER_PER_FLOW, AREA_DOUBT_PCT = 0.5, 5.0  # The first is how far power moves for each percent of flow.
 
 
 class Seen(NamedTuple):
@@ -25,13 +26,14 @@ class Seen(NamedTuple):
         found = self.drawn.as_found if self.drawn else self.metered.as_found if self.metered else AsFound()
         if self.power and found.power_pct is None:
             own = self.power.as_found
+            doubt_pct = own.power_doubt_pct
+            if self.drawn and found.flow_pct is not None:  # More water cannot be the reason for more power.
+                doubt_pct = min(doubt_pct, POWER_PER_FLOW * (abs(found.flow_pct) + AREA_DOUBT_PCT))
             noise_pct = max(found.noise_pct, own.noise_pct)
-            found = found._replace(
-                power_pct=own.power_pct, power_doubt_pct=own.power_doubt_pct, noise_pct=noise_pct
-            )
+            found = found._replace(power_pct=own.power_pct, power_doubt_pct=doubt_pct, noise_pct=noise_pct)
         return found.to_json(tolerance)
 
-    def change(self, finding: Finding | None) -> dict[str, Any]:
+    def change(self, finding: Finding | None, flow_drop_pct: float) -> dict[str, Any]:
         """Flow and power are in percent at the same duty, and efficiency in points. `by` names the evidence."""
         metered = self.metered if self.metered and self.metered.has_baseline else None
         drawn, power = self.drawn and self.drawn.change, self.power and self.power.change
@@ -50,7 +52,8 @@ class Seen(NamedTuple):
         worn = finding is not None and (
             finding.facts["ground"] not in _BY_SHEET or finding.facts["reference"] == "its_baseline"
         )
-        return {"verdict": "worn" if worn else "no_wear_found" if figures["by"] else "unknown"} | figures
+        cleared = drawn.clears(flow_drop_pct) if drawn else bool(figures["by"])
+        return {"verdict": "worn" if worn else "no_wear_found" if cleared else "unknown"} | figures
 
     def wasted_share(self) -> float | None:
         """The share of its energy that wear since the baseline costs. A change within the noise costs nothing."""

@@ -36,7 +36,7 @@ def alarm_records(station: Station, changes: list[AlarmChange]) -> tuple[list[Po
 def spill_event(station: Station, spill: Spill) -> Event:
     volume = "an unknown volume" if spill.volume_m3 is None else f"about {spill.volume_m3:.0f} m³"
     data = spill.to_json(station.timezone) | {
-        "message": f"Spill of {spill.duration_s / 60:.0f} min and {volume}"
+        "message": f"Spill of {'' if spill.complete else 'at least '}{spill.duration_s / 60:.0f} min and {volume}"
     }
     return Event(f"spill-{spill.began:.3f}", spill.began, "spill", data)
 

@@ -11,6 +11,7 @@ from pumpwarden.sensing.validity import Array
 
 HOUR_S = 3600.0
 LONGEST_SILENCE_S = 8 * 86_400.0  # Between two readings. A counter may be read only once a week.
+LONGEST_RESET_H = 3.0  # What was counted before a reset is lost. Between slower readings that is too much.
 _WRAPS = np.sort(np.append(10.0 ** np.arange(3, 13), 2.0 ** np.array([15, 16, 31, 32])))
 
 
@@ -60,8 +61,9 @@ class CounterRates:
                 _WRAPS[np.minimum(np.searchsorted(_WRAPS, counts[:-1], "right"), len(_WRAPS) - 1)]
                 - counts[:-1]
             )
-            added = np.where(fell, counts[1:] + to_wrap * (to_wrap + counts[1:] <= most * hours / 2), added)
-            jumped = (added > possible) | (added < 0)
+            wrapped = to_wrap + counts[1:] <= most * hours / 2
+            added = np.where(fell, counts[1:] + to_wrap * wrapped, added)
+            jumped = (added > possible) | (added < 0) | (fell & ~wrapped & (hours > LONGEST_RESET_H))
             inside = (rows[:-1] >= start) & (rows[:-1] < stop)
             self.resets[at] += int((fell & ~jumped & inside).sum())
             self.jumps[at] += int((jumped & inside).sum())

@@ -28,6 +28,7 @@ GAP_STEPS = 5.0
 # In a log of events, this share of the rows are starts and stops at uneven times. A row then holds up to a day.
 EVENT_SHARE, LONGEST_EVENT_S = 0.5, 86_400.0
 UNEVEN = 0.05  # Of the usual step.
+DEAF_SWITCHES = 6
 
 
 _OF_PUMPING = ("power_kw", "flow_m3h", "current_a", "energy_kwh", "volume_m3", ".running", ".frequency_hz")
@@ -99,6 +100,7 @@ class StationLog:
         self._validator, self._steadiness = Validator(station), Steadiness(station)
         self._doubted: Counter[tuple[str, str]] = Counter()
         self._gaps, self._missing_s = 0, 0.0
+        self._level_since = (np.nan, 0.0)  # The latest level, and the starts and stops that it has ignored.
         self.of_events = False
 
     def snapshot(self, time: float, values: list[float]) -> Snapshot:
@@ -124,13 +126,13 @@ class StationLog:
             yield held
 
     def _rows(self, times: Array, values: Array, held: Rows | None) -> Rows:
-        speed_sums = np.nansum(self._states(values)[1], axis=1)
-        doubted = self._validator.check_rows(self.signals, times, values, speed_sums)
-        if (
-            well := self._station.well
-        ) and LEVEL in self.signals:  # At the overflow a level does stand still.
+        running, speeds = self._states(values)
+        doubted = self._validator.check_rows(self.signals, times, values, np.nansum(speeds, axis=1))
+        if (well := self._station.well) and LEVEL in self.signals:
             at = self.signals.index(LEVEL)
+            # At the overflow a level does stand still, but the pumps do not go on cycling.
             doubted["frozen"][:, at] &= values[:, at] < well.max_level_m - AT_BRIM_M
+            doubted["frozen"][:, at] |= self._deaf_to_pumps(values[:, at], running)
         for quality, cells in doubted.items():
             self._doubted.update(
                 {(quality, name): int(n) for name, n in zip(self.signals, cells.sum(0), strict=True)}
@@ -164,6 +166,15 @@ class StationLog:
         return rows._replace(
             durations_s=durations_s, switching=rows.switching | before, steady=rows.steady & ~before
         )
+
+    def _deaf_to_pumps(self, levels_m: Array, running: NDArray[np.int8]) -> Mask:
+        """The rows in which a wet well's level kept one value through several runs and rests."""
+        level_m, switches = self._level_since
+        runs, pumping = np.cumsum(np.diff(levels_m, prepend=level_m) != 0), (running == 1).any(axis=1)
+        counts = np.bincount(runs, np.diff(pumping, prepend=pumping[0]))
+        counts[0] += switches
+        self._level_since = (float(levels_m[-1]), float(counts[-1]))
+        return np.asarray(counts[runs] >= DEAF_SWITCHES)
 
     def _states(self, values: Array) -> tuple[NDArray[np.int8], Array]:
         """Whether each pump runs in each row, and its speed, which is 0 unless it does."""

@@ -6,6 +6,7 @@ its readings.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -28,6 +29,8 @@ from pumpwarden.sensing.spills import Spill
 from pumpwarden.station.model import Station
 from pumpwarden.station.signals import Snapshot
 from pumpwarden.station.times import iso
+
+PRICE_EVERY_S = 900.0
 
 
 class Block(NamedTuple):
@@ -73,7 +76,7 @@ class Replay:
                 self._installed.update(snapshot.time, self.station, measured, steady=False)
                 if self._optimum.model is not self._installed.now:
                     self._optimum = Optimum(self._installed.now)
-                price = self.tariff.price_at(snapshot.time)
+                price = self._mean_price(snapshot.time, duration_s)
                 assessment = Assessment(self.station, self._optimum, shown, self._usable, price)
                 self._head_estimated |= measured.head_estimated
                 self._flow_estimated |= any(state.flow_estimated for state in measured.pumps.values())
@@ -90,6 +93,12 @@ class Replay:
         self._take_draws(time)
         self.health.finish(time)
         self._update_alarms(time)
+
+    def _mean_price(self, time: float, duration_s: float) -> float | None:
+        """A row of a slow log may hold through several prices."""
+        parts = math.ceil(duration_s / PRICE_EVERY_S)
+        prices = [self.tariff.price_at(time + at * duration_s / parts) for at in range(parts)]
+        return None if None in prices else sum(filter(None, prices)) / parts
 
     @property
     def spills(self) -> list[Spill]:
@@ -184,12 +193,7 @@ class Replay:
             notes.append(
                 "Flows and volumes are measured by fill and draw. An error in the area passes straight into them."
             )
-        meter = self._vessel and self._vessel.meter
-        if volumes and meter and self.log.step_s > meter.longest_step_s and not self.log.of_events:
-            notes.append(
-                f"Rows are {self.log.step_s:.0f} s apart, so volumes may be 10 % off. "
-                f"For fill and draw, export one every {meter.longest_step_s:.0f} s or sooner."
-            )
+        notes += self._vessel.notes() if self._vessel else []
         if unmeasured_m3:
             notes.append(
                 f"{unmeasured_m3:,.0f} m³ could not be measured by fill and draw, and rest on the data sheets. "

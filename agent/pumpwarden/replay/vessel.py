@@ -11,11 +11,13 @@ import numpy as np
 from pumpwarden.replay.log import Rows, StationLog
 from pumpwarden.sensing.levelmeter import Observed
 from pumpwarden.sensing.measure import Measured
-from pumpwarden.sensing.spills import AT_BRIM_M, Spills
+from pumpwarden.sensing.spills import AT_BRIM_M, OVER_M, Spills
 from pumpwarden.sensing.vessel import alone, level_meter, with_flows
 from pumpwarden.station.model import Station
 from pumpwarden.station.signals import Snapshot
 from pumpwarden.station.storage import Storage
+
+NEAR_BRIM_S = 1800.0
 
 
 class LoggedVessel:
@@ -29,7 +31,7 @@ class LoggedVessel:
         self.spills = Spills(station.well) if station.well else None
         self._rows: list[tuple[Any, ...]] = []
         self._levels_m: list[float] = []  # The first and the last.
-        self._may_spill = False
+        self._may_spill, self._near_brim_s, self._log = False, 0.0, log
 
     def load(self, rows: Rows) -> None:
         """Before the blocks of each chunk."""
@@ -37,6 +39,9 @@ class LoggedVessel:
         if len(known := levels_m[~np.isnan(levels_m)]):
             self._levels_m = [*(self._levels_m or known.tolist())[:1], float(known[-1])]
         well, spills = self._station.well, self.spills
+        if well:
+            below_m = well.max_level_m - levels_m
+            self._near_brim_s += float(rows.durations_s[(below_m > AT_BRIM_M) & (below_m < OVER_M)].sum())
         self._may_spill = bool(
             well and spills and (spills.busy or (known >= well.max_level_m - AT_BRIM_M).any())
         )
@@ -82,6 +87,25 @@ class LoggedVessel:
         for part in (self.meter, self.spills):
             if part is not None:
                 part.interrupt()
+
+    def notes(self) -> list[str]:
+        notes, spills = [], self.spills.ended if self.spills else []
+        if self._near_brim_s > NEAR_BRIM_S * (1 + len(spills)):
+            notes.append(
+                f"For {self._near_brim_s / 3600:.1f} h the level stood less than {100 * OVER_M:.0f} cm below "
+                "max_level_m, which is not counted as a spill. "
+                "If the sensor reads that at the overflow, lower max_level_m to it."
+            )
+        if spills and self._log.of_events:
+            notes.append(
+                "Rows at starts and stops do not show when a spill began. It may have been far longer."
+            )
+        if self.meter and self._log.step_s > self.meter.longest_step_s and not self._log.of_events:
+            notes.append(
+                f"Rows are {self._log.step_s:.0f} s apart, so starts may be missed, volumes may be 25 % off, and wear "
+                f"may not show. For fill and draw, export one every {self.meter.longest_step_s:.0f} s or sooner."
+            )
+        return notes
 
     def to_json(self, pumped_m3: float | None, hours: float) -> dict[str, Any]:
         """Of a wet well."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from pumpwarden.alarms.catalog import term, texts
 from pumpwarden.errors import InputError
-from pumpwarden.health.savings import REASONS, Hours
+from pumpwarden.health.savings import REASONS, Hours, without_stalls
 from pumpwarden.history.rollup import FINE_MS
 from pumpwarden.history.savings import recorded_hours, recorded_savings
 from pumpwarden.history.store import Store
@@ -43,7 +43,7 @@ def monthly_figures(station: Station, store: Store, month: str) -> dict[str, Any
     if not inside.any():
         raise InputError(f"nothing of {station.name} is recorded in {month}; choose another month")
     own = Hours._make(column[inside] for column in hours)
-    power_kw = np.where(np.isnan(own.counted_kw), own.power_kw, own.counted_kw)
+    power_kw = without_stalls(own, np.where(np.isnan(own.counted_kw), own.power_kw, own.counted_kw))
     paired = ~np.isnan(power_kw + own.flow_m3h)
     energy_kwh, paired_m3 = _sum(power_kw), _sum(own.flow_m3h[paired])
     first_day = datetime.fromtimestamp(since, station.timezone).toordinal()
@@ -57,6 +57,7 @@ def monthly_figures(station: Station, store: Store, month: str) -> dict[str, Any
         "hours": len(own.time),
         "agent_hours": float(agent[inside].sum()),
         "energy_kwh": energy_kwh,
+        "unmetered_hours": int(np.isnan(power_kw).sum()),
         "volume_m3": _sum(own.flow_m3h),
         "specific_energy_kwh_m3": float(power_kw[paired].sum()) / paired_m3 if paired_m3 else None,
         "cost": _sum(power_kw * own.paid),

@@ -19,6 +19,7 @@ HOUR_S = 3600.0
 TIME, STORED, CURVE, LEVEL, SPEED, SOURCE, HEAD, POWER, CURRENT = range(9)
 # In an hour, demand may change by this share of itself, and this share of the pumps' flow.
 DEMAND_CHANGE, LEAST_CHANGE = 0.6, 0.02
+DRAINED_S = 90.0  # After a stop, what comes back has not done so sooner.
 RAMPS_SHARE = 0.3  # The most of a short run that is left out at each end.
 
 
@@ -125,13 +126,14 @@ def flow_step(fewer: Array, more: Array, fewer_ratio: float, noise_m3: float) ->
     return Step(float(found[0]), scatter_m3 * abs(float(inverse[0, 0])) ** 0.5, float(found[3] - found[4]))
 
 
-def backflow_m3(draw: Array, fill: Array) -> float | None:
-    """What a wet well gained just after a stop, beyond its inflow. `fill` includes its very first sample.
+def backflow_m3(draw: Array, at_stop: Array, fill: Array) -> float | None:
+    """The least that a wet well gained at a stop, beyond its inflow. `fill` shows that inflow, some time later.
 
+    `at_stop` are the two samples on either side of the stop. The nearer one of them lies to it, the more it shows.
     A well that narrows toward its floor seems to gain too. But then it also seemed to lose faster at the end
     of the draw, and that much is taken off.
     """
-    if len(draw) < 4 or len(fill) < 6:
+    if len(draw) < 3 or len(fill) < 4 or fill[-1, TIME] - fill[0, TIME] < DRAINED_S:
         return None
 
     def beyond(line: Array, sample: Array) -> float:
@@ -139,4 +141,4 @@ def backflow_m3(draw: Array, fill: Array) -> float | None:
         return float(sample[STORED] - line[:, STORED].mean() - slope_m3h(line) * apart_h)
 
     narrowing_m3 = beyond(draw[: (len(draw) + 1) // 2], draw[-1])
-    return beyond(fill[len(fill) // 2 :], fill[0]) - max(narrowing_m3, 0.0)
+    return max(beyond(fill, sample) for sample in at_stop) - max(narrowing_m3, 0.0)

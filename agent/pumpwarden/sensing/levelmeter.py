@@ -13,6 +13,8 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from pumpwarden.sensing import filldraw as fd
 from pumpwarden.sensing.filldraw import HOUR_S, Stretch
 from pumpwarden.sensing.validity import Array
@@ -223,7 +225,10 @@ class LevelMeter:
                     1, step, before.pumps, ending, curve_m3 - ending[0, fd.CURVE], -step.ahead_m3
                 )
             if self._way < 0 and len(before.pumps) == 1 and not after.pumps:
-                back_m3 = fd.backflow_m3(ending, fd.first(after.settled(0.0), self._window_s))
+                fill = fd.first(after.settled(0.0), self._window_s)
+                drained = after.began + max(fd.DRAINED_S, 0.4 * (fill[-1, fd.TIME] - after.began))
+                later = self._calm(after, fill[fill[:, fd.TIME] >= drained])
+                back_m3 = fd.backflow_m3(ending, np.array([before.samples[-1], fill[0]]), later)
                 pumped_m3 = curve_m3 * (self.ratio(before.pumps) or 1.0)
                 self.found += (
                     [] if back_m3 is None else [Backflow(self._time, min(before.pumps), back_m3, pumped_m3)]

@@ -28,13 +28,17 @@ SAME_FLOW = 0.15  # Readings count together while the pumped flow stays within t
 
 @dataclass(slots=True)
 class Spill:
-    """`before` and `after` are the inflow in m³/h and its growth in an hour, where they could be measured."""
+    """`before` and `after` are the inflow in m³/h and its growth in an hour, where they could be measured.
+
+    It is not `complete` if it began or ended in a gap in the readings.
+    """
 
     began: float
     duration_s: float = 0.0
     pumped_m3: float | None = 0.0
     before: tuple[float, float] | None = None
     after: tuple[float, float] | None = None
+    complete: bool = True
 
     @property
     def volume_m3(self) -> float | None:
@@ -51,7 +55,8 @@ class Spill:
         return straight_m3 + min(max(peak_m3, 0.0), 2 * straight_m3) if straight_m3 > 0 else None
 
     def to_json(self, zone: tzinfo) -> dict[str, Any]:
-        return {"start": iso(self.began, zone), "duration_s": self.duration_s, "volume_m3": self.volume_m3}
+        figures = {"duration_s": self.duration_s, "volume_m3": self.volume_m3, "complete": self.complete}
+        return {"start": iso(self.began, zone)} | figures
 
 
 class Spills:
@@ -62,6 +67,7 @@ class Spills:
         self.open: Spill | None = None
         self.ended: list[Spill] = []
         self._ebbing: Spill | None = None  # It is over, and waits for the inflow after it.
+        self._broken = False
         self._inflow: deque[tuple[float, float]] = deque()  # Time, and all that has flowed in.
         self._pumped_m3 = self._flow_m3h = self._below_s = self._below_m3 = self._switched_at = 0.0
 
@@ -77,7 +83,7 @@ class Spills:
             if self.open is None:
                 before = self._inflow_at(time)
                 self._end()
-                self.open = Spill(time, before=before)
+                self.open = Spill(time, before=before, complete=not self._broken)
                 self._below_s = self._below_m3 = 0.0
             spill = self.open
             spill.duration_s += self._below_s + duration_s
@@ -86,6 +92,7 @@ class Spills:
             self._below_s = self._below_m3 = 0.0
             self._inflow.clear()
             return
+        self._broken = False
         if self.open is not None:
             self._below_s, self._below_m3 = self._below_s + duration_s, self._below_m3 + step_m3
             if level_m < self._brim_m - OVER_M:
@@ -129,8 +136,8 @@ class Spills:
     def interrupt(self) -> None:
         """At a gap in the readings, and at the end of a log: a spill ends where it was last seen."""
         self._end()
-        self.ended += [self.open] if self.open else []
-        self.open = None
+        self.ended += [replace(self.open, complete=False)] if self.open else []
+        self.open, self._broken = None, True
         self._inflow.clear()
 
     def dump(self) -> list[dict[str, Any]]:

@@ -46,7 +46,7 @@ function verdict(found) {
           ),
         fact("CO₂", amount(found.saving_co2_kg, "kg", 0)),
       ),
-      h("small", t("savings_method", { days: found.reporting_days, baseline: found.baseline_days, cv: number(100 * found.cv_rmse) })),
+      h("small", t("savings_method", { days: found.reporting_days, baseline: found.baseline_days, cv: number(100 * found.cv_rmse) }), " ", t(found.lift_adjusted ? "lift_adjusted" : "lift_unknown")),
     ],
   );
 }
