@@ -72,7 +72,7 @@ def test_the_interval_holds_the_truth_and_no_saving_is_seldom_verified(change):
     assert sum(
         result["low_kwh"] <= saved_kwh <= result["high_kwh"] for result, saved_kwh in runs
     ) >= 0.9 * len(runs)
-    assert sum(verified(hourly(seed, **change)[0])["verified"] for seed in range(40)) <= 2
+    assert sum(verified(hourly(seed, **change)[0])["verified"] for seed in range(150)) <= 0.05 * 150
     assert change or all(result["verified"] for result, _ in runs[:40])
 
 
