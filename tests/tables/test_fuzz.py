@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pumpwarden.errors import InputError
-from pumpwarden.tables import open_log, read_demand, read_duration_curve, read_table
+from pumpwarden.tables import Request, open_log, read_demand, read_duration_curve, read_table
+from pumpwarden.tables.conversion import Kind
 from pumpwarden.tables.text import read_text
 from tests.tables.reading import ROME
 
@@ -31,8 +32,8 @@ def tables(draw):
 
 
 def check_log(path):
-    log = open_log(path, columns={"q": "flow_m3h"}, timezone=ROME)
-    times, values = (np.concatenate(parts) for parts in zip(*log.chunks(), strict=True))
+    log = open_log(path, Request({"q": "flow_m3h"}, ROME, kinds={"q": Kind("flow")}))
+    times, values, _ = (np.concatenate(parts) for parts in zip(*log.chunks(), strict=True))
     assert (np.diff(times) > 0).all()
     assert len(times) == log.rows
     assert not np.isinf(values).any()

@@ -9,6 +9,7 @@ import yaml
 from pumpwarden.errors import InputError
 from pumpwarden.tables import (
     Notes,
+    Request,
     open_log,
     ordering,
     read_demand,
@@ -26,15 +27,16 @@ def test_a_log_with_its_signals_units_step_and_progress(save):
     done = []
     log = open_log(
         save("Stamp,Flow (L/s),p1.Power_kW\n" + rows),
-        columns={"station.flow_m3h": "Flow"},
-        optional=["P1.power_kw", "P2.power_kw"],
-        timezone=ROME,
+        Request({"station.flow_m3h": "Flow"}, ROME, ["P1.power_kw", "P2.power_kw"]),
         progress=done.append,
     )
-    assert (log.signals, log.units) == (("station.flow_m3h", "P1.power_kw"), {"station.flow_m3h": "L/s"})
+    assert (log.signals, log.units) == (
+        ("station.flow_m3h", "P1.power_kw"),
+        {"station.flow_m3h": "L/s", "P1.power_kw": "kW"},
+    )
     assert (log.usual_step_s, log.rows) == (300, 4)
     assert log.notes.lines()[0].endswith("1 row after a gap in the usual step of 300 s (line 5)")
-    assert np.concatenate([values for _, values in log.chunks()]).tolist() == [[1, 2]] * 4
+    assert np.concatenate([values for _, values, _ in log.chunks()]).tolist() == [[1, 2]] * 4
     assert done == sorted(done)
     assert done[-1] == 1
 
@@ -46,8 +48,8 @@ def test_memory_stays_flat(save, monkeypatch):
     for count in (4000, 4000, 40_000):  # the first run fills the caches
         path = save("time,q\n" + "".join(f"{1_700_000_000 + 60 * n},{n}.5\n" for n in range(count)))
         tracemalloc.start()
-        log = open_log(path, columns={"q": "q"}, timezone=ROME)
-        assert sum(len(times) for times, _ in log.chunks()) == count
+        log = open_log(path, Request({"q": "q"}, ROME))
+        assert sum(len(times) for times, _, _ in log.chunks()) == count
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.3 * peaks[1]
@@ -142,11 +144,9 @@ def test_a_real_station_export():
     mapping = yaml.safe_load(shared("stations/blominmaki.yaml").read_text("utf-8"))["log"]
     log = open_log(
         shared("data/blominmaki-8-days.xlsx"),
-        columns=mapping["columns"],
-        time_column=mapping["time"],
-        timezone=ZoneInfo("Europe/Helsinki"),
+        Request(mapping["columns"], ZoneInfo("Europe/Helsinki"), time=mapping["time"]),
     )
-    values = np.concatenate([values for _, values in log.chunks()])
+    values = np.concatenate([values for _, values, _ in log.chunks()])
     powers = [log.units[signal] == "kW" for signal in log.signals]
     assert (values.shape, log.usual_step_s) == ((768, 26), 900)
     assert values[:, powers].sum() / 4 == pytest.approx(118_141, abs=1)

@@ -33,15 +33,30 @@ def init(
     pumps: Annotated[int, typer.Option(help="How many pumps.")] = 2,
     frequency: Annotated[int, typer.Option(help="Of the mains: 50 or 60 Hz.")] = 50,
     name: Annotated[str | None, typer.Option(help="The station's name; by default the file's.")] = None,
+    epanet: Annotated[
+        Path | None, typer.Option(metavar="INP", help="Take pumps, curves and a tank from it.")
+    ] = None,
+    pump: Annotated[
+        list[str] | None, typer.Option(help="A pump of the EPANET file; may be repeated.")
+    ] = None,
+    tank: Annotated[str | None, typer.Option(help="Its tank; by default the nearest.")] = None,
     as_json: opt.Json = False,
 ) -> None:
     """Write a commented station file to start from. It overwrites nothing."""
     from pydantic import TypeAdapter, ValidationError
 
     from pumpwarden.station.base import Name
+    from pumpwarden.station.epanet import Network
     from pumpwarden.station.schema import MAX_PUMPS
     from pumpwarden.station.starter import starter_text
 
+    if (pump or tank) and not epanet:
+        raise InputError("--pump and --tank choose from an EPANET file; give it with --epanet")
+    if epanet and kind != Kind.network:
+        raise InputError("an EPANET file gives a network; leave out --kind")
+    given = Network(epanet).sections(pump or (), tank) if epanet else None
+    if given and (pumps := len(given.ids)) > MAX_PUMPS:
+        raise InputError(f"{epanet}: a station has at most {MAX_PUMPS} pumps; choose them with --pump")
     if not 1 <= pumps <= MAX_PUMPS:
         raise InputError(f"--pumps is from 1 to {MAX_PUMPS}, and not {pumps}")
     if frequency not in (50, 60):
@@ -52,7 +67,7 @@ def init(
         raise InputError(
             "the station's name must be 1 to 80 printable characters; give it with --name"
         ) from None
-    write_new(file, starter_text(name, kind.value, pumps, frequency))
+    write_new(file, starter_text(name, kind.value, pumps, frequency, given))
     if as_json:
         print_json({"file": str(file), "name": name})
     else:

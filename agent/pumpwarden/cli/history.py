@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Annotated, TextIO
 import typer
 
 from pumpwarden.cli import options as opt
-from pumpwarden.cli.logs import LogArg
+from pumpwarden.cli.logs import LogArg, opened
 from pumpwarden.cli.output import figure, print_figures, print_json, progress_bar, say, warn
 from pumpwarden.errors import InputError
 from pumpwarden.runtime.datadir import DEFAULT_DATA_DIR, store_path
@@ -159,14 +159,13 @@ def backfill(
     """Replay a log into the history and on to InfluxDB. Times that are already recorded are skipped."""
     from pumpwarden.history.store import Store
     from pumpwarden.replay.backfill import Backfill
-    from pumpwarden.replay.log import StationLog
 
     model, options = opt.open_station(station), table.options
     path, settings, notes = store_path(data_dir, model.name), model.file.history, []
     if not path.exists():
         notes.append(f"{path} is new. If an agent has recorded this station, its --data-dir is another.")
     with progress_bar("Back-filling") as progress:
-        rows = StationLog(model, log, options, progress)
+        rows = opened(model, log, options, progress)
         with Store(path, settings, guest=True) as store:
             run = Backfill(model, rows, store, time.time() - settings.flush_s - settings.period_s)
             run.fill()

@@ -9,26 +9,92 @@ import typer
 
 from pumpwarden.cli import options as opt
 from pumpwarden.cli.output import figure, print_figures, print_json, print_table, progress_bar, say, warn
+from pumpwarden.errors import InputError
 
 if TYPE_CHECKING:
     from collections.abc import Callable
 
     from pumpwarden.regimes.assess import Assessment
+    from pumpwarden.replay.log import StationLog
+    from pumpwarden.replay.proposal import Proposal
     from pumpwarden.replay.run import Block, Replay
     from pumpwarden.station.model import Station
     from pumpwarden.tables import TableOptions
+    from pumpwarden.tables.contents import Series
 
-LogArg = Annotated[Path, typer.Argument(metavar="LOG", help="A CSV file or workbook.", show_default=False)]
+MOST_LOOKED_AT = 100
+
+LogArg = Annotated[
+    list[Path],
+    typer.Argument(metavar="LOG...", help="CSV files or workbooks, or a folder of them.", show_default=False),
+]
+
+
+def _proposal(model: Station, paths: list[Path], options: TableOptions) -> Proposal:
+    from pumpwarden.replay.proposal import propose
+    from pumpwarden.tables.contents import contents
+    from pumpwarden.tables.series import table_files
+
+    found: dict[str, Series] = {}
+    for path in table_files(paths)[:MOST_LOOKED_AT]:
+        own = contents(path, options, time=model.file.log.time)
+        if len(own) == 1 and own[0].name.lower() in (
+            "value",
+            "val",
+            "wert",
+        ):  # The file is named for its tag.
+            own = [own[0]._replace(name=path.stem)]
+        found |= {series.name: series for series in own if series.name not in found}
+    return propose(model, list(found.values()))
+
+
+def opened(
+    model: Station, paths: list[Path], options: TableOptions, progress: Callable[[float], None]
+) -> StationLog:
+    """The error about a log that is not mapped proposes a mapping."""
+    from pumpwarden.replay.log import StationLog
+    from pumpwarden.tables.series import NoSignal
+
+    try:
+        return StationLog(model, paths, options, progress)
+    except NoSignal as error:
+        proposal = _proposal(model, paths, options)
+        guess = f" This is a guess: {proposal.in_one_line()}" * bool(proposal.guesses)
+        raise InputError(
+            f"{error}; map the columns under 'log' in the station file. `pumpwarden columns` proposes how.{guess}"
+        ) from None
+
+
+@opt.reads_tables
+def columns(
+    station: opt.StationArg, log: LogArg, as_json: opt.Json = False, *, table: opt.TableFlags
+) -> None:
+    """Propose the station file's `log` section for an export. What is guessed is marked."""
+    proposal = _proposal(opt.open_station(station), log, table.options)
+    if as_json:
+        print_json(
+            {
+                "columns": {guess.signal: guess.name for guess in proposal.guesses},
+                "guessed": [guess.signal for guess in proposal.guesses if guess.why],
+                "units_needed": [guess.signal for guess in proposal.guesses if guess.unit],
+                "hold": proposal.hold,
+                "unused": proposal.unused,
+            }
+        )
+    else:
+        say(*proposal.section())
 
 
 def replayed(
-    model: Station, log: Path, options: TableOptions, watch: Callable[[Block, Assessment], None] | None = None
+    model: Station,
+    log: list[Path],
+    options: TableOptions,
+    watch: Callable[[Block, Assessment], None] | None = None,
 ) -> Replay:
-    from pumpwarden.replay.log import StationLog
     from pumpwarden.replay.run import Replay
 
     with progress_bar("Replaying") as progress:
-        run = Replay(model, StationLog(model, log, options, progress))
+        run = Replay(model, opened(model, log, options, progress))
         run.run(watch)
     return run
 
@@ -56,6 +122,7 @@ def _verdicts(pump: dict[str, Any]) -> list[str]:
 
 
 def _print_replay(result: dict[str, Any]) -> None:
+    say(*(f"WARNING: {doubt}\n" for doubt in result["impossible"]))
     print_figures(
         [
             ("Period", figure(result["hours"]), "h"),
@@ -104,7 +171,7 @@ def _print_replay(result: dict[str, Any]) -> None:
         "",
         *spills,
         *(alarms or ["No other alarms." if spills else "No alarms."]),
-        *(f"note: {note}" for note in result["notes"]),
+        *(f"note: {note}" for note in result["notes"] if note not in result["impossible"]),
     )
 
 

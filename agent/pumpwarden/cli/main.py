@@ -42,6 +42,7 @@ for panel, commands in {
         offline.energy,
         planning.schedule,
         planning.forecast,
+        logs.columns,
         logs.replay,
         logs.fit,
         logs.review,

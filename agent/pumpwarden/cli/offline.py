@@ -210,6 +210,7 @@ def energy(
     from pumpwarden.regimes.energy import EnergyUse, Load
     from pumpwarden.tables import read_duration_curve
 
+    given = level is not None or head is not None
     (model, level), options = opt.open_station(station).given_level(level), table.options
     if duration_curve is not None and demand is None:
         flows_m3h, hours, notes = read_duration_curve(duration_curve, options)
@@ -224,6 +225,8 @@ def energy(
     )
     result = use.to_json(model.file.economics)
     result["notes"] = notes.lines()
+    if not given and (assumed := model.assumed_level()):
+        result["notes"].append(f"no --level is given, so {assumed}")
     if model.tank:
         result["notes"].append(
             "the pumps follow the demand here, and the tank stores nothing; `schedule` uses it"

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from pumpwarden.tables import Demand, TableOptions
 
 _TABLES = "Reading tables"
+_DEMANDS = ("station.demand_m3h", "station.flow_m3h", "station.volume_m3")
 
 
 def finite(value: Any) -> Any:
@@ -79,7 +80,9 @@ PricesFile = Annotated[
 PriceColumn = Annotated[
     str | None, typer.Option(help="The price column, or the market's area.", rich_help_panel=_TABLES)
 ]
-DemandFile = Annotated[Path | None, typer.Option("--demand", help="A table of times and flows.")]
+DemandFile = Annotated[
+    Path | None, typer.Option("--demand", help="A table of times and flows, or a folder of them.")
+]
 DataDir = Annotated[
     Path, typer.Option(help="Where history and state are kept.", envvar="PUMPWARDEN_DATA_DIR")
 ]
@@ -125,10 +128,19 @@ class DemandFlags(TableFlags):
         return replace(self.options, sheet=None)
 
     def read(self, station: Station, path: Path) -> Demand:
+        from pumpwarden.station.signals import signal_kinds
         from pumpwarden.tables import read_demand
 
-        zone = station.timezone
-        return read_demand(path, timezone=zone, column=self.column, unit=self.unit, options=self.options)
+        own = station.file.log.request(signal_kinds(station.by_id), station.timezone)
+        flows = {name: own.columns[name] for name in _DEMANDS if name in own.columns}
+        return read_demand(
+            path,
+            timezone=station.timezone,
+            column=self.column,
+            unit=self.unit,
+            options=self.options,
+            mapped=replace(own, columns=flows),
+        )
 
 
 def reads_tables(command: Callable[..., None]) -> Callable[..., None]:

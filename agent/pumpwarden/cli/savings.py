@@ -11,7 +11,7 @@ import typer
 
 from pumpwarden.cli import options as opt
 from pumpwarden.cli.files import write_new
-from pumpwarden.cli.logs import LogArg
+from pumpwarden.cli.logs import LogArg, opened
 from pumpwarden.cli.output import figure, print_json, print_table, progress_bar, say
 from pumpwarden.errors import InputError
 from pumpwarden.runtime.datadir import DEFAULT_DATA_DIR, store_path
@@ -36,7 +36,6 @@ def savings(
 
     from pumpwarden.planning.prices import load_prices
     from pumpwarden.planning.tariff import Tariff
-    from pumpwarden.replay.log import StationLog
     from pumpwarden.replay.run import Replay
     from pumpwarden.replay.savings import HOUR_S, LoggedHours
     from pumpwarden.station.times import iso
@@ -45,7 +44,7 @@ def savings(
     until = opt.moment("--baseline-until", baseline_until, model.timezone)
     source, hours = model.file.economics.day_ahead, LoggedHours(model, until)
     with progress_bar("Replaying") as progress:
-        run = Replay(model, StationLog(model, log, table.options, progress))
+        run = Replay(model, opened(model, log, table.options, progress))
         if path := prices or (source and source.file):
             column = price_column or (source.column if source else None)
             run.tariff = Tariff(
@@ -53,7 +52,9 @@ def savings(
             )
         run.run(hours.add)
     if hours.span is None:
-        raise InputError(f"{log}: no row has both the station's energy and its volume; savings need both")
+        raise InputError(
+            f"{run.log.place}: no row has both the station's energy and its volume; savings need both"
+        )
     if not hours.span[0] < until < hours.span[1]:
         first, last = (iso(at, model.timezone) for at in hours.span)
         raise InputError(

@@ -9,9 +9,10 @@ from pumpwarden.field.field import Field, Lines
 from pumpwarden.field.link import Trace
 from pumpwarden.field.modbus.drive import unmet_requirement
 from pumpwarden.field.modbus.line import LineDown, NoAnswer
-from pumpwarden.field.probe_physics import Check, physics_checks
 from pumpwarden.field.probe_search import Suggestion, looks_scrambled, search
 from pumpwarden.field.values import Channel, channels
+from pumpwarden.sensing.measure import measure
+from pumpwarden.sensing.physics import Check, physics_checks
 from pumpwarden.sensing.ranges import Range, plausible_ranges
 from pumpwarden.station.model import Station
 from pumpwarden.station.signals import Quality, Reading, Snapshot
@@ -73,7 +74,7 @@ async def probe(station: Station) -> Report:
         await field.close()
     now = time.time()
     judged = {each.signal: Reading(each.value, each.quality, now) for each in signals}
-    checks += physics_checks(station, Snapshot(now, 0.0, judged))
+    checks += physics_checks(station, measure(station, Snapshot(now, 0.0, judged)))
     return Report(signals, [name for name in station.file.signals if name not in judged], outages, checks)
 
 

@@ -78,7 +78,15 @@ def motor_load(station: Station, pump: Pump) -> float:
 def design_findings(station: Station, likeliest_m3h: float | None = None) -> list[Finding]:
     if not station.in_service:
         return [Finding("no_pumps", "no pump is in service")]
-    findings = list(_range_findings(station))
+    findings = [
+        Finding(
+            "one_point_curve",
+            f"model {name} has one design point, so its curve is drawn by EPANET's rule: a third more head at no flow, "
+            "and none at twice the flow. Enter the data sheet's curve before you trust limits or wear",
+        )
+        for name in station.drawn_from_a_point
+    ]
+    findings += _range_findings(station)
     for pump in station.in_service:
         findings += _pump_findings(station, pump)
     findings += _match_findings(station, likeliest_m3h or station.file.study.likeliest_flow_m3h)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import compress
 from pathlib import Path
 from typing import NamedTuple
@@ -21,14 +21,14 @@ from pumpwarden.sensing.validity import Array, Mask, Validator
 from pumpwarden.station.model import Station
 from pumpwarden.station.signals import LEVEL, Reading, Snapshot, signal_kinds
 from pumpwarden.tables import TableOptions, open_log
-from pumpwarden.tables.units import unit_factor
+from pumpwarden.tables.merging import FILLED, FRESH, GAP_STEPS, LATE_STEPS
+from pumpwarden.tables.series import NoSignal
 
-# A row holds until the next one, unless that is more than this many usual steps away.
-GAP_STEPS = 5.0
 # In a log of events, this share of the rows are starts and stops at uneven times. A row then holds up to a day.
 EVENT_SHARE, LONGEST_EVENT_S = 0.5, 86_400.0
 UNEVEN = 0.05  # Of the usual step.
 DEAF_SWITCHES = 6
+SPARSE = 0.2  # With more cells empty, or more rows late, it may be a log of changes.
 
 
 _OF_PUMPING = ("power_kw", "flow_m3h", "current_a", "energy_kwh", "volume_m3", ".running", ".frequency_hz")
@@ -46,7 +46,8 @@ class Rows(NamedTuple):
     """`running` is 1, 0, or −1 for unknown. `joined` is false after a gap.
 
     A row just before or after a start or a stop may be a mean over it: it is `switching`, and never `steady`.
-    An `exact` row was written by a start or a stop, and not by the clock.
+    An `exact` row was written by a start or a stop, and not by the clock. `origins` tell whether each value was
+    read in its row or is an earlier one. For `filled_s` of its time, a row's flow or power stands in for a missing one.
     """
 
     times: Array
@@ -58,41 +59,32 @@ class Rows(NamedTuple):
     exact: Mask
     switching: Mask
     steady: Mask
+    origins: Array
+    filled_s: Array
 
 
 class StationLog:
     def __init__(
         self,
         station: Station,
-        path: Path,
+        paths: Path | Sequence[Path],
         options: TableOptions,
         progress: Callable[[float], None] | None = None,
     ) -> None:
-        self._station, self._path = station, path
-        kinds = {name: kind for name, kind in signal_kinds(station.by_id).items() if not kind.written}
-        mapping = station.file.log
-        self._log = open_log(
-            path,
-            columns=mapping.columns,
-            optional=[name for name in kinds if name not in mapping.columns],
-            time_column=mapping.time,
-            timezone=station.timezone,
-            options=options,
-            progress=progress,
+        self._station, self._hold = station, station.file.log.hold
+        request = station.file.log.request(signal_kinds(station.by_id), station.timezone)
+        self._log = open_log(paths, request, options, progress)
+        self.signals, self.step_s, self.place = (
+            self._log.signals,
+            self._log.usual_step_s,
+            self._log.notes.place,
         )
-        self.signals, self.step_s = self._log.signals, self._log.usual_step_s
         if not self.step_s:
-            raise InputError(f"{path}: a log needs at least two rows with times")
+            raise InputError(f"{self.place}: a log needs at least two rows with times")
         if not any(name.endswith(_OF_PUMPING) for name in self.signals):
-            raise InputError(
-                f"{path}: no column is a flow, a power, a counter or a pump's state; name them as signals, "
-                "such as station.flow_m3h, or map them under log.columns"
-            )
-        quantities = [kinds[name].quantity for name in self.signals]
-        units = [self._log.units.get(name, "") for name in self.signals]
-        self._factors = np.array(
-            [(q and unit_factor(q, unit)) or 1.0 for q, unit in zip(quantities, units, strict=True)]
-        )
+            raise NoSignal(f"{self.place}: no column is a flow, a power, a counter or a pump's state")
+        self._metered = [at for at, name in enumerate(self.signals) if name.endswith(tuple(RATES.values()))]
+        self._last_doubted = np.zeros(len(self.signals), np.bool_)
         ranges = plausible_ranges(station)
         self.counters = {name: at for at, name in enumerate(self.signals) if name.endswith(tuple(RATES))}
         """Their columns, which hold the counters' rates."""
@@ -115,29 +107,39 @@ class StationLog:
     def chunks(self) -> Iterator[Rows]:
         """The last row of a chunk waits for the next, which tells how long it holds and what followed it."""
         held: Rows | None = None
-        converted = ((times, values * self._factors) for times, values in self._log.chunks())
-        for times, values in self._rates.chunks(converted):
+        side_by_side = ((times, np.hstack(both)) for times, *both in self._log.chunks())
+        for times, both in self._rates.chunks(side_by_side):
             if len(times):
-                rows = self._rows(times, values, held)
+                values, origins = np.hsplit(both, 2)
+                rows = self._rows(times, self._trusted(times, values, origins), origins, held)
                 held = Rows._make(column[-1:] for column in rows)
                 if len(rows.times) > 1:
                     yield Rows._make(column[:-1] for column in rows)
         if held is not None:
             yield held
 
-    def _rows(self, times: Array, values: Array, held: Rows | None) -> Rows:
-        running, speeds = self._states(values)
-        doubted = self._validator.check_rows(self.signals, times, values, np.nansum(speeds, axis=1))
+    def _trusted(self, times: Array, values: Array, origins: Array) -> Array:
+        """With NaN for what cannot be true. A value that holds is judged once, in the row in which it was read."""
+        (running, speeds), fresh = self._states(values), origins == FRESH
+        read = np.where(fresh, values, np.nan)
+        doubted = self._validator.check_rows(self.signals, times, read, np.nansum(speeds, axis=1))
         if (well := self._station.well) and LEVEL in self.signals:
             at = self.signals.index(LEVEL)
             # At the overflow a level does stand still, but the pumps do not go on cycling.
             doubted["frozen"][:, at] &= values[:, at] < well.max_level_m - AT_BRIM_M
-            doubted["frozen"][:, at] |= self._deaf_to_pumps(values[:, at], running)
+            doubted["frozen"][:, at] |= self._deaf_to_pumps(values[:, at], running) & fresh[:, at]
         for quality, cells in doubted.items():
             self._doubted.update(
                 {(quality, name): int(n) for name, n in zip(self.signals, cells.sum(0), strict=True)}
             )
-            values[cells] = np.nan
+        latest = np.maximum.accumulate(np.where(fresh, np.arange(1, len(times) + 1)[:, None], 0))
+        wrong = np.take_along_axis(
+            np.vstack([self._last_doubted, doubted["impossible"] | doubted["frozen"]]), latest, 0
+        )
+        self._last_doubted = wrong[-1]
+        return np.where(wrong, np.nan, values)
+
+    def _rows(self, times: Array, values: Array, origins: Array, held: Rows | None) -> Rows:
         running, speeds = self._states(values)
         steps_s = np.diff(times, prepend=held.times[0] if held else times[0] - self.step_s)
         switches = (np.diff(running, axis=0, prepend=held.running if held else running[:1]) != 0).any(axis=1)
@@ -145,7 +147,8 @@ class StationLog:
         if held is None:
             self.of_events = bool(switches.mean() >= EVENT_SHARE and uneven.sum() >= switches.sum() / 4)
         exact = switches if self.of_events else uneven
-        joined = steps_s <= (LONGEST_EVENT_S if self.of_events else GAP_STEPS * self.step_s)
+        slowest_s, by_change = self._log.slowest_step_s, self.of_events or self._hold
+        joined = steps_s <= max(LONGEST_EVENT_S * by_change, GAP_STEPS * slowest_s)
         self._gaps += int((~joined).sum())
         self._missing_s += float((steps_s - self.step_s)[~joined].sum())
         switched, steady = self._judge(times, speeds, first=held is None)
@@ -159,12 +162,20 @@ class StationLog:
             exact,
             switched,
             steady,
+            origins,
+            0 * times,
         )
         rows = Rows._make(np.concatenate((held[at], rows[at])) for at in range(len(rows))) if held else rows
         before = np.append(rows.switching[1:], False)
         durations_s = np.append(rows.durations_s[1:], self.step_s)
+        late = (durations_s > (GAP_STEPS if self._hold else LATE_STEPS) * slowest_s) & (not self.of_events)
+        overdue = (rows.origins[:, self._metered] == FILLED).any(axis=1)
+        filled_s = np.where(overdue, durations_s, late * (durations_s - slowest_s))
         return rows._replace(
-            durations_s=durations_s, switching=rows.switching | before, steady=rows.steady & ~before
+            filled_s=filled_s,
+            durations_s=durations_s,
+            switching=rows.switching | before,
+            steady=rows.steady & ~before,
         )
 
     def _deaf_to_pumps(self, levels_m: Array, running: NDArray[np.int8]) -> Mask:
@@ -204,20 +215,24 @@ class StationLog:
 
     def notes(self) -> list[str]:
         notes = [
-            f"{self._path}: {count} {quality} values of {name} are taken as unknown"
+            f"{self.place}: {count} {quality} values of {name} are taken as unknown"
             for (quality, name), count in self._doubted.items()
             if count
         ]
         for name, at in self.counters.items():
             if count := self._rates.resets[at]:
                 notes.append(
-                    f"{self._path}: {name} began again {count} time(s), and is counted on from there"
+                    f"{self.place}: {name} began again {count} time(s), and is counted on from there"
                 )
             if count := self._rates.jumps[at]:
-                notes.append(f"{self._path}: {name} jumped {count} time(s); what it counted there is unknown")
+                notes.append(f"{self.place}: {name} jumped {count} time(s); what it counted there is unknown")
         if self._gaps:
             notes.append(
-                f"{self._path}: {self._missing_s / 3600:.2f} h are missing, in {self._gaps} gap(s), "
+                f"{self.place}: {self._missing_s / 3600:.2f} h are missing, in {self._gaps} gap(s), "
                 "and are left out of the totals"
             )
+        empty, rows = self._log.notes.count("with no value"), self._log.rows
+        late = self._log.notes.count("after a gap") - 3
+        if not (self._hold or self.of_events) and max(empty / len(self.signals), late) > SPARSE * rows:
+            notes.append(f"{self.place}: if it has a value only when that changes, set log.hold: true")
         return notes + self._log.notes.lines()

@@ -21,11 +21,13 @@ from pumpwarden.health.windows import LONGEST_S
 from pumpwarden.planning.tariff import Tariff
 from pumpwarden.regimes.assess import Assessment, Optimum
 from pumpwarden.replay.log import RATES, Rows, StationLog
+from pumpwarden.replay.physics import LogPhysics
 from pumpwarden.replay.totals import Totals
 from pumpwarden.replay.vessel import LoggedVessel
 from pumpwarden.sensing.measure import Measured, measure
 from pumpwarden.sensing.plausibility import contradictory
 from pumpwarden.sensing.spills import Spill
+from pumpwarden.sensing.vessel import has_flow_meter
 from pumpwarden.station.model import Station
 from pumpwarden.station.signals import Snapshot
 from pumpwarden.station.times import iso
@@ -34,7 +36,10 @@ PRICE_EVERY_S = 900.0
 
 
 class Block(NamedTuple):
-    """The mean of consecutive rows that are alike. `counted` has the known rates of the counters, by their names."""
+    """The mean of consecutive rows that are alike. `counted` has the known rates of the counters, by their names.
+
+    For `filled_s` of its time, a flow or a power stands in for a missing one.
+    """
 
     snapshot: Snapshot
     duration_s: float
@@ -42,6 +47,7 @@ class Block(NamedTuple):
     steady: bool
     rows: range
     counted: dict[str, float]
+    filled_s: float
 
 
 class Replay:
@@ -56,6 +62,8 @@ class Replay:
         logged = {signal.rpartition(".")[0] for signal in log.signals} & station.by_id.keys()
         self._unlogged = [name for name in self._usable if name not in logged] if logged else []
         self._head_estimated = self._flow_estimated = False
+        self._flow_metered = has_flow_meter(station, log.signals)
+        self.physics = LogPhysics(station, self._unlogged)
         self._vessel: LoggedVessel | None = None
         if station.storage and station.storage.signal in log.signals:
             self._vessel = LoggedVessel(station, station.storage, log, self._unlogged)
@@ -68,7 +76,7 @@ class Replay:
             if vessel:
                 vessel.load(rows)
             for block in self._blocks(rows):
-                snapshot, duration_s, samples, steady, span, counted = block
+                snapshot, duration_s, samples, steady, span, counted, filled_s = block
                 shown = measured = self._measure(snapshot)
                 if vessel:
                     shown = vessel.add(span, snapshot, measured)
@@ -81,8 +89,12 @@ class Replay:
                 self._head_estimated |= measured.head_estimated
                 self._flow_estimated |= any(state.flow_estimated for state in measured.pumps.values())
                 self.totals.add_block(assessment, duration_s, samples, steady)
+                self.totals.add_filled(
+                    shown, duration_s if self._flow_metered and shown.flow_estimated else filled_s
+                )
                 time = snapshot.time + duration_s
-                self.health.add(time, duration_s, measured, steady, samples)
+                possible = steady and self.physics.allows(snapshot, measured)
+                self.health.add(time, duration_s, measured, possible, samples)
                 self._take_draws(time)
                 if self.health.findings is not findings:
                     findings = self._update_alarms(time)
@@ -147,13 +159,23 @@ class Replay:
         counts = np.diff(np.append(starts, len(rows.times)))
         durations_s = np.add.reduceat(rows.durations_s, starts)
         means = np.add.reduceat(rows.values * rows.durations_s[:, None], starts) / durations_s[:, None]
-        columns = (rows.times[starts], durations_s, starts, counts, steady[starts], means)
-        for time, duration_s, start, count, is_steady, values in zip(
+        columns = (
+            rows.times[starts],
+            durations_s,
+            starts,
+            counts,
+            steady[starts],
+            means,
+            np.add.reduceat(rows.filled_s, starts),
+        )
+        for time, duration_s, start, count, is_steady, values, filled_s in zip(
             *(column.tolist() for column in columns), strict=True
         ):
             counted = {name: values[at] for name, at in self.log.counters.items() if values[at] == values[at]}
             span = range(start, start + count)
-            yield Block(self.log.snapshot(time, values), duration_s, count, is_steady, span, counted)
+            yield Block(
+                self.log.snapshot(time, values), duration_s, count, is_steady, span, counted, filled_s
+            )
 
     def to_json(self) -> dict[str, Any]:
         zone, language = self.station.timezone, self.station.file.alarms.language
@@ -176,7 +198,12 @@ class Replay:
             for change in self.changes
             if change.what == "raised"
         ]
-        return result | {"head_estimated": self._head_estimated, "notes": self._notes()}
+        doubts = self.physics.failures()
+        return result | {
+            "head_estimated": self._head_estimated,
+            "impossible": doubts,
+            "notes": doubts + self._notes(),
+        }
 
     def by_level(self) -> tuple[dict[str, float] | None, float]:
         """The pumps' volumes by fill and draw, if that has measured any, and how much of them it has not."""
@@ -214,6 +241,8 @@ class Replay:
                 "explain the flow. Totals hold only the pumps that are logged."
             )
         signals = self.log.signals
+        if self._head_estimated and (assumed := self.station.assumed_level(signals)):
+            notes.append(f"The log has no level, so {assumed}.")
         needed = [
             f"{p.id}.frequency_hz"
             for p in self.station.in_service

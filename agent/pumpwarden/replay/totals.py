@@ -9,6 +9,7 @@ import numpy as np
 
 from pumpwarden.regimes.assess import Assessment
 from pumpwarden.replay.log import Rows
+from pumpwarden.sensing.measure import Measured
 from pumpwarden.sensing.meter import metered
 from pumpwarden.station.model import Station
 
@@ -22,6 +23,7 @@ class Totals:
         self._hours = 0.0
         self._sums: defaultdict[tuple[str, str], float] = defaultdict(float)
         self._known_h: defaultdict[tuple[str, str], float] = defaultdict(float)
+        self._filled = dict.fromkeys(("hours", "volume_m3", "energy_kwh"), 0.0)
         self._starts: Counter[str] = Counter()
         self._running: dict[str, int] = {}
         self._ratios: dict[str, Counter[int]] = {pump.id: Counter() for pump in station.pumps}
@@ -68,6 +70,12 @@ class Totals:
                         samples
                     )
 
+    def add_filled(self, measured: Measured, filled_s: float) -> None:
+        if filled_s:
+            hours, volume_m3, energy_kwh = metered(measured, filled_s)
+            for what, amount in (("hours", hours), ("volume_m3", volume_m3), ("energy_kwh", energy_kwh)):
+                self._filled[what] += amount or 0.0
+
     def _total(self, owner: str, what: str) -> float | None:
         ran = any(self._sums.get((name, "run")) for name in self._running if owner in (name, "station"))
         if ran and not self._sums.get((owner, what)):
@@ -111,6 +119,7 @@ class Totals:
             "volume_m3": total_m3 or self._total("station", "flow"),
             "specific_energy_kwh_m3": self._specific_energy("station", total_m3 or None),
             "hours": self._hours,
+            "filled_in": self._filled,
             "pumps": pumps,
         }
 
@@ -122,4 +131,9 @@ class Totals:
                 notes.append(
                     f"The station's {what} is not wholly known for {unknown_h:.2f} h; totals hold only what is known."
                 )
+        if self._filled["hours"]:
+            notes.append(
+                "{hours:,.2f} h with {volume_m3:,.0f} m³ and {energy_kwh:,.0f} kWh are filled in where a reading is "
+                "missing: by the last one, or by the data sheets' flow.".format(**self._filled)
+            )
         return notes

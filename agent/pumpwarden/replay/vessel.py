@@ -16,6 +16,7 @@ from pumpwarden.sensing.vessel import alone, level_meter, with_flows
 from pumpwarden.station.model import Station
 from pumpwarden.station.signals import Snapshot
 from pumpwarden.station.storage import Storage
+from pumpwarden.tables.merging import FRESH
 
 NEAR_BRIM_S = 1800.0
 
@@ -54,7 +55,8 @@ class LoggedVessel:
             elif f"{pump.id}.frequency_hz" not in self._signals:  # It is taken at one speed, as it is live.
                 speeds[:, at] = pump.max_speed * (running[:, at] == 1)
         known_rows = (running >= 0).all(axis=1) & ~np.isnan(speeds).any(axis=1)
-        columns = (rows.times, rows.durations_s, rows.joined, rows.exact, known_rows, speeds, levels_m)
+        fresh = rows.origins[:, self._signals.index(self._storage.signal)] == FRESH
+        columns = (rows.times, rows.durations_s, rows.joined, rows.exact, known_rows, speeds, levels_m, fresh)
         self._rows = list(zip(*(column.tolist() for column in columns), strict=True))
 
     def add(self, span: range, snapshot: Snapshot, measured: Measured) -> Measured:
@@ -65,7 +67,7 @@ class LoggedVessel:
         others = (measured.source_m, snapshot.value("station.demand_m3h"), *alone(snapshot, measured))
         volumes: defaultdict[str, float] = defaultdict(float)
         total_s = 0.0
-        for time, duration_s, joined, exact, known, row, level_m in self._rows[span.start : span.stop]:
+        for time, duration_s, joined, exact, known, row, level_m, fresh in self._rows[span.start : span.stop]:
             if not joined:
                 self.interrupt()
             level_m, flow_m3h = level_m if level_m == level_m else None, measured.flow_m3h
@@ -73,7 +75,9 @@ class LoggedVessel:
                 speeds = (
                     {name: speed for name, speed in zip(names, row, strict=True) if speed} if known else None
                 )
-                flows = meter.add(Observed(time, duration_s, speeds, level_m, *others, exact))
+                flows = meter.add(
+                    Observed(time, duration_s, speeds, level_m if fresh else None, *others, exact)
+                )
                 flow_m3h, total_s = None if flows is None else sum(flows.values()), total_s + duration_s
                 for name, own_m3h in (flows or {}).items():
                     volumes[name] += own_m3h * duration_s

@@ -137,6 +137,7 @@ def monthly_page(station: Station, figures: dict[str, Any], simulated: bool) -> 
     chart.x.ticks = [0.4, last_day + 0.6]
     return render(
         "monthly.html",
+        station.file.display,
         name=station.name,
         title=f"Monthly report, {start:%B %Y}",
         simulated=simulated,

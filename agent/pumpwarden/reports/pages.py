@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     import jinja2
 
+    from pumpwarden.station.display import Display
+
 HERE = Path(__file__).parent
 POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
@@ -32,7 +34,15 @@ def _figure(value: float | None, digits: int = 0, signed: bool = False) -> str:
     return f"{round(value, digits) + 0.0:{'+' if signed else ''},.{digits}f}".replace("-", "−")
 
 
-def render(template: str, **values: Any) -> str:
+def render(template: str, display: Display, **values: Any) -> str:
     pages = environment()
     pages.filters["figure"] = _figure
+    shown = display.shown()
+    pages.filters["in_unit"] = lambda value, unit, digits=0: (
+        _figure(value and value * shown[unit].factor, max(digits + shown[unit].more_digits, 0))
+        if unit in shown
+        else _figure(value, digits)
+    )
+    pages.filters["in_words"] = display.in_words
+    pages.globals |= {"shown": shown, "titled": lambda title: display.titled(title).label}
     return pages.get_template(template).render(**values, policy=POLICY, version=version("pumpwarden"))

@@ -83,18 +83,25 @@ def pump_test_page(station: Station, tests: list[dict[str, Any]], simulated: boo
         "efficiency_pct": (-tolerance.efficiency, 0),
         "power_kw": (0, tolerance.power),
     }
-    plots = {}
+    plots, shown = {}, station.file.display.shown()
     for key, sheet in _sheet(pump).items():
         if measured := [p[f"nominal_{key}"] for p in points + earlier if p[f"nominal_{key}"] is not None]:
-            low, high = ([(flow, sheet(flow) * (1 + pct / 100)) for flow in flows] for pct in bands[key])
-            chart = Chart(flows, [*measured, *(value for _, value in low + high)], 335, 200)
+            x, y = shown["m3h"].factor, shown[key].factor if key in shown else 1.0
+            low, line, high = (
+                [(x * flow, y * sheet(flow) * (1 + pct / 100)) for flow in flows]
+                for pct in (bands[key][0], 0, bands[key][1])
+            )
+            values = [*(y * value for value in measured), *(value for _, value in low + high)]
             plots[key] = {
-                "chart": chart,
-                "sheet": [(flow, sheet(flow)) for flow in flows],
+                "chart": Chart([flow for flow, _ in line], values, 335, 200),
+                "x": x,
+                "y": y,
+                "sheet": line,
                 "band": low + high[::-1],
             }
     return render(
         "pumptest.html",
+        station.file.display,
         name=station.name,
         title=f"Pump test of {pump.id}",
         simulated=simulated,

@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, Self
+from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import (
     AfterValidator,
@@ -17,7 +18,7 @@ from pydantic import (
     model_validator,
 )
 
-from pumpwarden.errors import InputError
+from pumpwarden.errors import InputError, suggest
 
 Location = tuple[str | int, ...]
 
@@ -49,6 +50,14 @@ def _printable(name: str) -> str:
     return name.strip()
 
 
+def _known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"{name!r} is no time zone ({suggest(name, available_timezones())})") from None
+    return name
+
+
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
     folder: Path | None = (info.context or {}).get("folder")
     return folder / path.expanduser() if folder else path
@@ -60,6 +69,7 @@ Positive = Annotated[Number, Field(ge=1e-9)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Name = Annotated[str, Field(max_length=80), AfterValidator(_printable)]
 FilePath = Annotated[Path, AfterValidator(_beside_the_file)]
+ZoneName = Annotated[str, AfterValidator(_known_zone)]
 
 
 class Secret(Section):

@@ -12,6 +12,7 @@ from pumpwarden.errors import suggest
 from pumpwarden.station.base import FaultAt, Location
 
 _ITEM_NAMES = {"pump_models": "model", "devices": "device", "signals": "signal"}
+_UNIT_ENDINGS = ("_m", "_mm", "_m2", "_m3", "_m3h", "_kw", "_kpa")
 _BOUNDS = {"ge": "at least", "gt": "more than", "le": "at most", "lt": "less than"}
 
 
@@ -48,7 +49,15 @@ def _sentence(details: ErrorDetails, location: Location, model: type[BaseModel])
         key = str(location[-1])
         if key.isdigit():
             return f"stray {key!r} (a decimal comma? write numbers with a point)"
-        return f"unknown key {key!r} ({suggest(key, _keys_at(model, location[:-1]))})"
+        keys = _keys_at(model, location[:-1])
+        # To rename a key in an unknown unit would keep its number and change its meaning.
+        stem, _, ending = key.rpartition("_")
+        own = next(
+            (each for each in keys if each.rpartition("_")[0] == stem and each.endswith(_UNIT_ENDINGS)), None
+        )
+        if own and stem and ending:
+            return f"unknown key {key!r} (the unit {ending!r} is not known here; give {own!r}, with the value in that unit)"
+        return f"unknown key {key!r} ({suggest(key, keys)})"
     if kind == "missing":
         return "a value is missing" if isinstance(location[-1], int) else f"{location[-1]} is missing; add it"
     if kind == "literal_error":
@@ -73,11 +82,11 @@ def _sentence(details: ErrorDetails, location: Location, model: type[BaseModel])
 def _keys_at(model: type[BaseModel], location: Location) -> list[str]:
     for part in location:
         if isinstance(part, str) and part in model.model_fields:
-            model = _model_in(model.model_fields[part].annotation) or model
+            model = model_in(model.model_fields[part].annotation) or model
     return list(model.model_fields)
 
 
-def _model_in(annotation: Any) -> type[BaseModel] | None:
+def model_in(annotation: Any) -> type[BaseModel] | None:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return annotation
-    return next(filter(None, map(_model_in, get_args(annotation))), None)
+    return next(filter(None, map(model_in, get_args(annotation))), None)

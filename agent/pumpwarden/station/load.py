@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -10,6 +11,8 @@ from pumpwarden.station.explain import subject
 from pumpwarden.station.model import Station, build_station
 from pumpwarden.station.profiles import expand_profiles
 from pumpwarden.station.schema import StationFile
+from pumpwarden.station.sheetforms import usual_forms
+from pumpwarden.station.units import in_own_units
 from pumpwarden.station.wiring import check_wiring
 from pumpwarden.station.yamlfile import Document, read_yaml
 
@@ -21,9 +24,10 @@ def load_station(path: str | PathLike[str]) -> Station:
 
 def station_from(document: Document) -> Station:
     try:
+        document, drawn = usual_forms(in_own_units(document, StationFile))
         document = expand_profiles(document)
         file = document.validate(StationFile)
-        station = build_station(file)
+        station = replace(build_station(file), drawn_from_a_point=tuple(drawn))
         check_wiring(file)
     except FaultAt as fault:
         raise document.error(fault.location, f"{subject(fault.location, document.data)}: {fault}") from None

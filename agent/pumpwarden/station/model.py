@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -25,6 +25,7 @@ from pumpwarden.station.datasheet import build_curve, build_curves
 from pumpwarden.station.parts import Borehole, Destination, Source, Tank, WetWell
 from pumpwarden.station.pumps import PumpSpec
 from pumpwarden.station.schema import StationFile
+from pumpwarden.station.signals import LEVEL, TANK_LEVEL
 from pumpwarden.station.storage import Storage
 
 USUAL_CONVERTER_EFFICIENCY = 0.97
@@ -169,6 +170,7 @@ class Station:
     pumps: tuple[Pump, ...]
     tank_level_m: float | None = None
     system_error: tuple[float, float] = (0.0, 0.0)
+    drawn_from_a_point: tuple[str, ...] = ()  # The models whose file gives only a design point.
 
     @cached_property
     def by_id(self) -> dict[str, Pump]:
@@ -270,6 +272,20 @@ class Station:
         # These commands know no time, so a borehole gives what it can for good.
         pumps = (replace(p, most_m3h=p.borehole.safe_yield_m3h) if p.borehole else p for p in self.pumps)
         return replace(self, pumps=tuple(pumps)).at(level_m), None
+
+    def assumed_level(self, signals: Container[str] = ()) -> str | None:
+        """In words, where the lift rests on a level that is not among these signals."""
+        if self.tank:
+            return None if TANK_LEVEL in signals else f"the tank's is assumed to be {self.tank.start_m:.2f} m"
+        usual_m = self.source.usual_level_m
+        if (
+            LEVEL in signals
+            or usual_m is None
+            or not self.source.level_moves
+            or not self.source.head_m(usual_m + 1) - self.source.head_m(usual_m)
+        ):
+            return None
+        return f"the {'well' if self.well else 'borehole'}'s is assumed to be {usual_m:.2f} m"
 
     def possible_level_m(self, level_m: float) -> float:
         """For a level of its tank or well that a user has given."""

@@ -78,6 +78,9 @@ class PumpModelSpec(Section):
     head_m: CurveSpec
     efficiency_pct: CurveSpec | None = None
     shaft_power_kw: CurveSpec | None = None
+    input_power_kw: CurveSpec | None = Field(
+        None, description="At the motor's terminals, instead of shaft_power_kw"
+    )
     npsh_required_m: CurveSpec | None = None
     working_zone_m3h: Band
     type: Literal["centrifugal", "axial"] = "centrifugal"
@@ -94,10 +97,14 @@ class PumpModelSpec(Section):
 
     @model_validator(mode="after")
     def _has_power(self) -> Self:
-        if self.efficiency_pct is None and self.shaft_power_kw is None:
-            raise ValueError("give efficiency_pct or shaft_power_kw")
+        if not (self.efficiency_pct or self.shaft_power_kw or self.input_power_kw):
+            raise ValueError("give efficiency_pct, shaft_power_kw or input_power_kw")
+        if self.input_power_kw:
+            raise FaultAt(
+                ("input_power_kw",), "it needs the motor of a pump that has this model, and no shaft_power_kw"
+            )
         if self.head_m.points and len(self.head_m.points) < 3:
-            raise FaultAt(("head_m",), "a head curve needs at least three points")
+            raise FaultAt(("head_m",), "a head curve needs at least three points, or one design point")
         return self
 
 

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from typing import Annotated, Any, Self
-from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from pumpwarden.errors import suggest
 from pumpwarden.station.alarms import AlarmSettings
-from pumpwarden.station.base import FaultAt, Name, Number, Section
+from pumpwarden.station.base import FaultAt, Name, Number, Section, ZoneName
 from pumpwarden.station.devices import DeviceSpec, SignalSpec
+from pumpwarden.station.display import Display
 from pumpwarden.station.economics import Economics
+from pumpwarden.station.logs import LogSettings
 from pumpwarden.station.notify import NotifySettings
 from pumpwarden.station.outputs import HistorySettings
 from pumpwarden.station.parts import Destination, Source, build_parts
@@ -19,7 +20,6 @@ from pumpwarden.station.pumps import Gauges, PumpModelSpec, PumpSpec
 from pumpwarden.station.settings import (
     ControlSettings,
     HealthSettings,
-    LogSettings,
     PlanningSettings,
     PumpTestSettings,
 )
@@ -35,7 +35,7 @@ MAX_PUMPS = 12
 class StationFile(Section):
     format: int
     name: Name
-    timezone: str = "UTC"
+    timezone: ZoneName = "UTC"
     nominal_frequency_hz: Annotated[Number, Field(ge=10, le=400)] = 50.0
     altitude_m: Annotated[Number, Field(ge=-500, le=6000)] = 0.0
     fluid: Fluid = Fluid()
@@ -55,6 +55,7 @@ class StationFile(Section):
     signals: dict[str, SignalSpec] = {}
     history: HistorySettings = HistorySettings()
     log: LogSettings = LogSettings()
+    display: Display = Display()
 
     @model_validator(mode="before")
     @classmethod
@@ -66,15 +67,6 @@ class StationFile(Section):
             )
         # A section whose lines are all commented out is the same as no section.
         return {k: v for k, v in data.items() if v is not None} if isinstance(data, dict) else data
-
-    @field_validator("timezone")
-    @classmethod
-    def _known_zone(cls, name: str) -> str:
-        try:
-            ZoneInfo(name)
-        except (KeyError, ValueError, OSError):
-            raise ValueError(f"{name!r} is no time zone ({suggest(name, available_timezones())})") from None
-        return name
 
     @model_validator(mode="after")
     def _references_hold(self) -> Self:
@@ -93,6 +85,7 @@ class StationFile(Section):
             for name in names:
                 if name not in known:
                     raise FaultAt((*section, name), f"there is no such signal ({suggest(name, known)})")
+        self.log.check_units(known)
         if self.alarms.write_to_plc and self.signals and "plc.permit" not in self.signals:
             raise FaultAt(
                 ("alarms", "write_to_plc"), "nothing is written without the signal plc.permit; map it"

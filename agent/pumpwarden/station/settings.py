@@ -1,4 +1,4 @@
-"""The station file's settings for control, planning, health, pump tests and logs."""
+"""The station file's settings for control, planning, health and pump tests."""
 
 from __future__ import annotations
 
@@ -118,10 +118,3 @@ class PumpTestSettings(Section):
     extra_head_pct: Annotated[Number, Field(ge=0, le=8)] = Field(
         8.0, description="By which a test may raise a network's head"
     )
-
-
-class LogSettings(Section):
-    """The headers of an export."""
-
-    time: str | None = None
-    columns: dict[str, str] = {}

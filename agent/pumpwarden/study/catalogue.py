@@ -17,6 +17,7 @@ from pumpwarden.station.explain import subject
 from pumpwarden.station.model import Pump, build_pump
 from pumpwarden.station.pumps import LoadCurve, PumpModelSpec, PumpSpec
 from pumpwarden.station.schema import StationFile
+from pumpwarden.station.units import in_own_units
 from pumpwarden.station.yamlfile import Document, read_yaml
 from pumpwarden.tables import Row, TableOptions, read_table
 from pumpwarden.tables.options import DETECT
@@ -73,6 +74,10 @@ class Catalogue:
 def read_catalogue(path: Path, station: StationFile, options: TableOptions = DETECT) -> Catalogue:
     notes: list[str] = []
     document = read_yaml(path) if path.suffix.lower() in (".yaml", ".yml") else _table(path, options, notes)
+    try:
+        document = in_own_units(document, CatalogueFile)
+    except FaultAt as fault:
+        raise document.error(fault.location, f"{subject(fault.location, document.data)}: {fault}") from None
     file, currency = document.validate(CatalogueFile), station.economics.currency
     if len(file.pump_models) > MAX_MODELS:
         count = len(file.pump_models)

@@ -2,6 +2,7 @@
 
 `source` and `workbook` give rows of cells, `layout` finds the header, `body` keeps the rows of data,
 `cells`, `times` and `clock` read values, and `table`, `series`, `demand` and `prices` are the readers.
+For a log, `shape` finds what goes with each value, `records` reads it, and `merging` makes rows of it.
 """
 
 from pumpwarden.tables.demand import Demand, read_demand, read_duration_curve
@@ -9,6 +10,7 @@ from pumpwarden.tables.export import write_csv
 from pumpwarden.tables.notes import Notes
 from pumpwarden.tables.options import TableOptions
 from pumpwarden.tables.prices import PriceTable, read_prices
+from pumpwarden.tables.request import Request
 from pumpwarden.tables.series import Log, open_log
 from pumpwarden.tables.table import Row, Table, read_table
 
@@ -17,6 +19,7 @@ __all__ = [
     "Log",
     "Notes",
     "PriceTable",
+    "Request",
     "Row",
     "Table",
     "TableOptions",

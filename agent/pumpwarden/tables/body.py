@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pumpwarden.errors import InputError
-from pumpwarden.tables.cells import NumberColumn, decimal_marks, text_of
+from pumpwarden.tables.cells import decimal_marks, text_of
 from pumpwarden.tables.headers import Header, fold, same_unit
 from pumpwarden.tables.layout import Layout, is_unit_row
 from pumpwarden.tables.notes import Notes
@@ -36,9 +36,8 @@ def read_body(layout: Layout, columns: Sequence[int], notes: Notes | None = None
             yield Columns(np.asarray(lines, np.int64), cells, block.done)
 
 
-def number_columns(
-    layout: Layout, columns: Sequence[int], decimal: str | None, notes: Notes
-) -> list[NumberColumn]:
+def column_marks(layout: Layout, columns: Sequence[int], decimal: str | None) -> list[str | None]:
+    """Each column's decimal mark, where the user or the file shows it."""
     marks = [decimal] * len(columns)
     if columns and not decimal:
         marks = decimal_marks((block.cells for block in read_body(layout, columns)), len(columns))
@@ -46,10 +45,7 @@ def number_columns(
             # Columns that nobody asked for also show how the file writes its numbers.
             others = decimal_marks([[[cell for row in layout.sample for cell in row]]], 1)
             marks = others * len(columns)
-    return [
-        NumberColumn(layout.source, layout.header, at, mark, notes)
-        for at, mark in zip(columns, marks, strict=True)
-    ]
+    return marks
 
 
 class _Sieve:
@@ -57,13 +53,13 @@ class _Sieve:
         self._header, self._wanted = layout.header, list(columns)
         self._columns, self._width = list(columns), len(layout.header.names)
         self._keys = {fold(name) for name in layout.header.names} - {""}
-        self._under_header = True
+        self._under_header, self._lead, self._last_above = True, layout.lead, layout.last_above
         # Some programs leave off the empty cells that end a row. Elsewhere a short row is a damaged one.
         short = sum(1 < len(row) < self._width for row in layout.sample[:-1])
-        self._ragged = short > max(1, len(layout.sample) / 4)
+        self._ragged = layout.ragged or short > max(1, len(layout.sample) / 4)
 
     def sift(self, block: Block, notes: Notes) -> tuple[Sequence[int], list[list[Cell]]]:
-        if block.lines[0] > self._header.line and not self._under_header and self._is_plain(block.rows):
+        if block.lines[0] > self._last_above and not self._under_header and self._is_plain(block.rows):
             return block.lines, [list(map(itemgetter(at), block.rows)) for at in self._columns]
         lines, rows = [], []
         skipped: dict[str, list[int]] = defaultdict(list)
@@ -86,7 +82,7 @@ class _Sieve:
             return False
         if any(any(map(itemgetter(at), rows)) for at in range(self._width, max(widths))):
             return False
-        starts = {cell[:1] for cell in map(itemgetter(0), rows) if isinstance(cell, str)}
+        starts = {cell[:1] for cell in map(itemgetter(self._lead), rows) if isinstance(cell, str)}
         return all(map(str.isdigit, starts))
 
     def _fault(self, line: int, row: Sequence[Cell]) -> str | None:
@@ -96,13 +92,18 @@ class _Sieve:
         if line < self._header.line:
             return "above the header"
         under_header, self._under_header = self._under_header, False
-        if under_header and is_unit_row(texts := [text_of(cell) for cell in row]):
+        texts = [text_of(cell) for cell in row] if under_header else []
+        if under_header and (is_unit_row(texts) or tuple(texts) == self._header.unit_row):
             self._check_units(Header(self._header.place, line, ("",) * self._width, tuple(texts)))
             return "units"
+        if line <= self._last_above:
+            return "part of the header"
         if not first[0].isdigit():
             if fold(first) in self._keys and self._follow_header(line, row):
                 return "the header again"
-            if _TOTAL.match(first):
+            if _TOTAL.match(first) and not (
+                self._lead and text_of(row[min(self._lead, len(row) - 1)])[:1].isdigit()
+            ):
                 return "totals"
         if len(row) > self._width and any(map(text_of, row[self._width :])):
             return "more cells than the header has, as when a decimal comma is also the separator"

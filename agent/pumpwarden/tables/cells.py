@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pumpwarden.errors import InputError
-from pumpwarden.tables.headers import Header, same_unit, suffix_unit
+from pumpwarden.tables.headers import same_unit
 from pumpwarden.tables.notes import Notes
 from pumpwarden.tables.source import Cell, Source
 
@@ -31,6 +31,7 @@ _FORMS = {
     for mark, group in (".,", ",.")
 }
 _VOTES = 200
+WITH_UNIT = re.compile(r"([-+−\d.,\s]{1,30})([^-+\d.,\s].{0,10})")
 
 
 def text_of(cell: Cell) -> str:
@@ -52,6 +53,12 @@ def readings(text: str) -> dict[str, float]:
     return {mark: value for mark, value in values.items() if math.isfinite(value)}
 
 
+def before_unit(unit: str, text: str) -> dict[str, float]:
+    """The readings of a plain cell, or of "12.5 kW" in a column of kW. With another unit, it is no number."""
+    match = WITH_UNIT.fullmatch(text)
+    return readings(text) or (readings(match[1]) if match and unit and same_unit(match[2], unit) else {})
+
+
 def decimal_marks(blocks: Iterable[Sequence[Sequence[Cell]]], width: int) -> list[str | None]:
     """Each column's decimal mark: the one that its own cells show, or else the one its neighbours do."""
     shown: list[set[str]] = [set() for _ in range(width)]
@@ -60,7 +67,7 @@ def decimal_marks(blocks: Iterable[Sequence[Sequence[Cell]]], width: int) -> lis
             marked = {cell: None for cell in cells if isinstance(cell, str) and ("." in cell or "," in cell)}
             votes = 0
             for cell in marked:
-                if len(found := readings(cell)) == 1:
+                if len(found := readings(cell) or readings(cell.strip().rpartition(" ")[0])) == 1:
                     marks.update(found)
                     if (votes := votes + 1) == _VOTES:
                         break
@@ -71,15 +78,28 @@ def decimal_marks(blocks: Iterable[Sequence[Sequence[Cell]]], width: int) -> lis
 
 
 class NumberColumn:
-    """Reads one column, block by block. What is not a number becomes NaN and goes into the notes."""
+    """Reads one column, block by block. What is not a number becomes NaN and goes into the notes.
 
-    def __init__(self, source: Source, header: Header, at: int, mark: str | None, notes: Notes) -> None:
-        self._source, self._header, self._mark, self._notes = source, header.names[at], mark, notes
-        self._unit = header.unit(at) or suffix_unit(self._header)
+    `reading` gives the values of a cell that is no plain number, as `readings` does.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        name: str,
+        mark: str | None,
+        notes: Notes,
+        reading: Callable[[str], dict[str, float]],
+    ) -> None:
+        self._source, self._header, self._mark, self._notes, self._reading = (
+            source,
+            name,
+            mark,
+            notes,
+            reading,
+        )
         # Where commas part the cells, a point is a decimal point unless the column shows otherwise.
         self._point = mark == "." or (mark is None and source.delimiter == ",")
-        self.money_signs: tuple[str, ...] | None = None
-        """For a column of money: the signs of its currency. It may also have an accountant's negatives."""
 
     def read(self, cells: Sequence[Cell], lines: NDArray[np.int64]) -> Floats:
         plain = self._plain(cells)
@@ -110,7 +130,7 @@ class NumberColumn:
         known = {}
         for cell in dict.fromkeys(cells):
             text = text_of(cell)
-            found = readings(text) or self._before_unit(text) or self._as_money(text)
+            found = self._reading(text)
             mark = self._mark or ("." if self._point and "." in text else None)
             if mark is None and len(set(found.values())) > 1:
                 raise InputError(
@@ -126,21 +146,6 @@ class NumberColumn:
         self._notes.add(lines[at[empty]], "cell", f"of {self._header!r} with no value")
         example = text_of(cells[int(wrong.argmax())])
         self._notes.add(lines[at[wrong]], "cell", f"of {self._header!r} with no usable number", example)
-
-    def _before_unit(self, text: str) -> dict[str, float]:
-        """The readings of "12.5 kW" in a column of kW. With another unit, the cell is no number."""
-        match = re.fullmatch(r"([-+\d.,\s]{1,30})([^-+\d.,\s].{0,10})", text)
-        return readings(match[1]) if match and self._unit and same_unit(match[2], self._unit) else {}
-
-    def _as_money(self, text: str) -> dict[str, float]:
-        """The readings of "€4.50", and of "(4.50)" and "4.50-", which are negative."""
-        if self.money_signs is None:
-            return {}
-        for sign in self.money_signs:
-            text = text.replace(sign, "", 1)
-        text = re.sub(r"^([-−])\s+", r"\1", text.strip())
-        negative = re.fullmatch(r"\((.+)\)|(.+)-", text)
-        return readings(f"-{(negative[1] or negative[2]).strip()}" if negative else text)
 
 
 def _float_or_nan(cell: Cell) -> float:

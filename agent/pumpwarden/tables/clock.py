@@ -13,16 +13,19 @@ from pumpwarden.tables.notes import Notes
 from pumpwarden.tables.times import DAY_S
 
 # A record is a row of floats: its line, its time, then its values.
-LINE, TIME, VALUES = 0, 1, slice(2, None)
+LINE, TIME, TAG, VALUES = 0, 1, 2, slice(2, None)
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MAX_HELD_ROWS = 100_000
 
 
 def to_utc(
-    blocks: Iterable[tuple[Floats, NDArray[np.bool_]]], zone: tzinfo, notes: Notes
+    blocks: Iterable[tuple[Floats, NDArray[np.bool_]]], zone: tzinfo, notes: Notes, tagged: bool = False
 ) -> Iterator[Floats]:
-    """Blocks of records in file order, with the times not yet marked as UTC turned into it."""
+    """Blocks of records in file order, with the times not yet marked as UTC turned into it.
+
+    If they are `tagged`, their first value numbers their tag, and each tag has its own order.
+    """
     held: list[tuple[Floats, Floats]] = []
     before, trend = np.nan, 0
     for records, is_utc in blocks:
@@ -42,13 +45,13 @@ def to_utc(
                 if sum(len(part) for part, _ in held) < _MAX_HELD_ROWS:
                     continue
             if held:
-                yield _settle(held, before, run[0, TIME], trend < 0, notes)
+                yield _settle(held, before, run[0, TIME], trend < 0, notes, tagged)
                 held = []
             if shifts[0] == 0:
                 before = run[-1, TIME]
                 yield run
     if held:
-        yield _settle(held, before, np.nan, trend < 0, notes)
+        yield _settle(held, before, np.nan, trend < 0, notes, tagged)
 
 
 def _offsets(wall_s: Floats, zone: tzinfo) -> Floats:
@@ -69,10 +72,15 @@ def _offsets(wall_s: Floats, zone: tzinfo) -> Floats:
 
 
 def _settle(
-    held: list[tuple[Floats, Floats]], before: float, after: float, reverse: bool, notes: Notes
+    held: list[tuple[Floats, Floats]], before: float, after: float, reverse: bool, notes: Notes, tagged: bool
 ) -> Floats:
     """Move the rows of the repeated hour's second pass. `before` and `after` are the times around them."""
     records, shift = (np.concatenate(parts) for parts in zip(*held, strict=True))
+    if tagged:
+        each = (records[:, TAG] == tag for tag in np.unique(records[:, TAG]))
+        return np.concatenate(
+            [_settle([(records[own], shift[own])], before, after, reverse, notes, False) for own in each]
+        )
     step = -1 if reverse else 1
     times, (before, after) = records[::step, TIME], (before, after)[::step]
     back = np.flatnonzero(np.diff(times) < 0)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 from itertools import pairwise
 from pathlib import Path
@@ -10,23 +10,29 @@ from pathlib import Path
 import numpy as np
 
 from pumpwarden.errors import InputError, suggest
-from pumpwarden.tables.cells import Floats, readings
-from pumpwarden.tables.clock import LINE, TIME
-from pumpwarden.tables.headers import Header, is_unit, suffix_unit
-from pumpwarden.tables.layout import Layout, open_layout
+from pumpwarden.tables.cells import WITH_UNIT, Floats, readings
+from pumpwarden.tables.contents import Series, contents
+from pumpwarden.tables.conversion import Kind, conversion, stated_unit
+from pumpwarden.tables.headers import Header
+from pumpwarden.tables.layout import open_layout
+from pumpwarden.tables.merging import LATE_STEPS
 from pumpwarden.tables.notes import Notes
 from pumpwarden.tables.options import DETECT, TableOptions
-from pumpwarden.tables.series import read_records, survey
+from pumpwarden.tables.request import Request
+from pumpwarden.tables.series import open_log, table_files
 from pumpwarden.tables.table import read_rows
-from pumpwarden.tables.timeline import Timeline
 from pumpwarden.tables.units import UNITS, unit_factor
 
 # Far above any station. Historians write values such as 3.4e38 for a failed reading.
 MAX_FLOW_M3H = 1e7
+EDGE_S = 0.001  # A flow that holds until the next row has a second point this long before it.
+_FLOW = "flow"
 
 
 @dataclass(frozen=True)
 class Demand:
+    """Flow runs straight from each point to the next."""
+
     times: Floats
     flows_m3h: Floats
     notes: Notes
@@ -40,32 +46,91 @@ def read_demand(
     column: str | None = None,
     unit: str | None = None,
     options: TableOptions = DETECT,
+    mapped: Request | None = None,
 ) -> Demand:
-    """Flows in m³/h at ascending epoch seconds. `column` and `unit` outrank what the header says."""
-    if unit is not None and unit_factor("flow", unit) is None:
+    """Flows in m³/h at ascending epoch seconds. `column` and `unit` outrank what the header says.
+
+    `mapped` is how the station's own exports are read, with its flows in order of preference. It is followed
+    if the file has one of them.
+    """
+    if unit is not None and conversion("flow", unit) is None:
         raise InputError(f"--unit: {unit!r} is not a unit of flow ({suggest(unit, UNITS['flow'])})")
-    with open_layout(path, [column] if column else [], options) as layout:
-        header, notes = layout.header, Notes(layout.header.place)
-        timeline = Timeline(layout, None, options.date_order)
-        at = header.index(column) if column else _flow_column(layout, timeline.columns)
-        factor = unit_factor("flow", unit) if unit else _flow_factor(header, at)
-        if factor is None:
-            raise header.error(
-                f"column {header.names[at]!r} states no known unit of flow; "
-                f"give --unit, one of {', '.join(UNITS['flow'])}"
-            )
-        spool = read_records(layout, timeline, [at], timezone, options, notes)
-    usual_step_s, _ = survey(spool, notes)
-    records = np.concatenate(list(spool.ordered()))
-    flows, limit = records[:, -1], MAX_FLOW_M3H / factor
-    notes.skip(records[flows < 0, LINE], "negative flow")
-    notes.skip(records[flows > limit, LINE], f"flow above {MAX_FLOW_M3H:,.0f} m³/h")
-    usable = (flows >= 0) & (flows <= limit)
+    request = _request(table_files([path])[0], Request({}, timezone), column, unit, options, mapped)
+    log = open_log(path, request, options)
+    times, flows = (np.concatenate(parts).ravel() for parts in list(zip(*log.chunks(), strict=True))[:2])
+    for wrong, cause in ((flows < 0, "negative"), (flows > MAX_FLOW_M3H, f"above {MAX_FLOW_M3H:,.0f} m³/h")):
+        log.notes.skip(log.lines_at(times[wrong]), f"flow is {cause}")
+    usable = (flows >= 0) & (flows <= MAX_FLOW_M3H)
     if usable.sum() < 2:
-        raise header.error(
-            f"fewer than two rows have a time and a flow{notes.summary()}; demand needs a period"
+        raise InputError(
+            f"{log.notes.place}: fewer than two rows have a time and a flow{log.notes.summary()}; demand needs a period"
         )
-    return Demand(records[usable, TIME], flows[usable] * factor, notes, usual_step_s)
+    steps_s, usual_s = np.diff(times, append=times[-1] + log.usual_step_s), log.usual_step_s
+    times, flows, steps_s = times[usable], flows[usable], steps_s[usable]
+    if log.stepped:
+        ends = times + (
+            steps_s if request.hold else np.where(steps_s > LATE_STEPS * usual_s, usual_s, steps_s)
+        )
+        times, flows = (
+            np.column_stack([times, ends - np.minimum(EDGE_S, steps_s / 2)]).ravel(),
+            np.repeat(flows, 2),
+        )
+    gaps = np.diff(times) > (2 * EDGE_S if log.stepped else LATE_STEPS * usual_s)
+    gaps[::2] &= not log.stepped
+    if gaps.any():
+        hours = np.diff(times)[gaps] / 3600
+        volume_m3 = hours @ (flows[:-1] + flows[1:])[gaps] / 2
+        log.notes.remark(
+            f"{hours.sum():,.4g} h and {volume_m3:,.0f} m³ are interpolated across {gaps.sum()} gap(s)"
+        )
+    return Demand(times, flows, log.notes, usual_s)
+
+
+def _request(
+    path: Path,
+    plain: Request,
+    column: str | None,
+    unit: str | None,
+    options: TableOptions,
+    mapped: Request | None,
+) -> Request:
+    own = mapped.columns if mapped else {}
+    found = contents(
+        path, options, [column] if column else list(own.values()), mapped.time if mapped else None
+    )
+    header = Header(str(path), 0, tuple(series.name for series in found))
+    signal = next((s for s, name in own.items() if header.matches(name) and column in (None, name)), None)
+    if mapped and signal:
+        kind, unit = Kind("flow", own_unit=mapped.kind(signal).own_unit), unit or mapped.units.get(signal)
+        unit = unit or (
+            kind.own_unit
+            if mapped.kind(signal).role == "counter" and not found[header.index(own[signal])].unit
+            else None
+        )
+        plain, column = replace(mapped, optional=()), own[signal]
+    else:
+        kind, column = Kind("flow"), column or _flow_series(path, found)
+    units = {_FLOW: unit} if unit else {}
+    return replace(plain, columns={_FLOW: column}, kinds={_FLOW: kind}, units=units, unit_option="--unit")
+
+
+def _flow_series(path: Path, found: list[Series]) -> str:
+    flows = [series for series in found if unit_factor("flow", series.unit)]
+    amounts = [series for series in found if conversion("flow", series.unit)]
+    numeric = [
+        series
+        for series in found
+        if any(readings(cell) or WITH_UNIT.fullmatch(cell) for cell in series.cells)
+    ]
+    names = [series.name for series in flows or amounts or numeric or found]
+    if not names:
+        raise InputError(f"{path}: there is no column of flow; add one named flow_m3h")
+    if len(names) > 1:
+        shown = ", ".join(Header("", 0, tuple(names[:8])).shown()) + (", …" if len(names) > 8 else "")
+        raise InputError(
+            f"{path}: several columns or tags may hold the flow ({shown}); choose one with --column"
+        )
+    return names[0]
 
 
 def read_duration_curve(path: Path, options: TableOptions = DETECT) -> tuple[Floats, Floats, Notes]:
@@ -100,25 +165,8 @@ def read_duration_curve(path: Path, options: TableOptions = DETECT) -> tuple[Flo
 
 
 def _flow_factor(header: Header, at: int) -> float | None:
-    stated = header.unit(at)
-    # Brackets may hold a remark and not a unit: `flow_m3h (measured)`.
-    if not stated or not (header.unit_row or is_unit(stated) or "/" in stated):
-        stated = suffix_unit(header.names[at].partition("(")[0])
-    return unit_factor("flow", stated)
+    return unit_factor("flow", stated_unit(header.names[at], header.below(at), "flow"))
 
 
 def _flow_columns(header: Header) -> list[int]:
     return [at for at in range(len(header.names)) if _flow_factor(header, at)]
-
-
-def _flow_column(layout: Layout, times: list[int]) -> int:
-    header = layout.header
-    others = [at for at in range(len(header.names)) if at not in times]
-    numeric = [at for at in others if any(row[at:] and readings(row[at]) for row in layout.sample)]
-    found = _flow_columns(header) or numeric or others
-    if not found:
-        raise header.error("there is no column of flow; add one named flow_m3h")
-    if len(found) > 1:
-        names = ", ".join(header.shown(found[:8])) + (", …" if len(found) > 8 else "")
-        raise header.error(f"several columns may hold the flow ({names}); choose one with --column")
-    return found[0]

@@ -70,9 +70,13 @@ class Header:
             raise self.error(f"columns {found[0] + 1} and {found[1] + 1} are both {name!r}; rename one")
         return found[0]
 
+    def below(self, at: int) -> str:
+        """What the row of units has for this column."""
+        text = self.unit_row[at].strip("()[] ") if at < len(self.unit_row) else ""
+        return text if text.strip("-–—") else ""
+
     def unit(self, at: int) -> str:
-        below = self.unit_row[at].strip("()[] ") if at < len(self.unit_row) else ""
-        return below if below.strip("-–—") else split_unit(self.names[at])[1]
+        return self.below(at) or split_unit(self.names[at])[1]
 
     def shown(self, columns: list[int] | None = None) -> list[str]:
         """Names fit for a message of one line."""

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 
 from pumpwarden.errors import InputError
@@ -17,7 +17,9 @@ from pumpwarden.tables.source import Source, text_sources
 from pumpwarden.tables.times import is_clock, is_stamp
 from pumpwarden.tables.workbook import is_workbook, sheet_sources
 
-MAX_HEAD_ROWS = 200
+MAX_HEAD_ROWS, MAX_HEADER_ROWS = 200, 4
+# What stands under the time's name in a row of units. Campbell's loggers write TS.
+_UNIT_LABEL = re.compile(r"|ts|units?|uom|einheit|unité|ед.*|[dmyhs]{2,4}[-./:].*", re.IGNORECASE)
 _LIKE_A_UNIT = re.compile(r"(?!n/a)\w{1,4}/\w{1,4}|[(\[].+[)\]]", re.IGNORECASE)
 
 
@@ -26,6 +28,13 @@ class Layout:
     source: Source
     header: Header
     sample: list[list[str]]  # the first rows of data
+    last_above: int  # the line on which the header's last row stands
+    lead: int = 0  # the column of times, where rows begin with a tag
+    ragged: bool = False  # whether rows may rightly end early
+
+    def cells(self, at: int) -> list[str]:
+        """The filled cells of one column of the sample."""
+        return [row[at] for row in self.sample if row[at:] and row[at]]
 
 
 @contextmanager
@@ -69,7 +78,8 @@ def _locate(source: Source, names: Sequence[str]) -> tuple[tuple[int, bool], Lay
     above_data = _row_above_data(rows)
 
     def score(at: int) -> tuple[int, bool]:
-        if at != above_data and _is_data(rows[at][:50]) and not set(names) & set(rows[at]):
+        named = set(names) & set(rows[at]) and not any(map(is_stamp, rows[at][:50]))
+        if at != above_data and _is_data(rows[at][:50]) and not named:
             return 0, False
         header = Header(source.place, 0, tuple(rows[at]))
         return sum(bool(header.matches(name)) for name in names), at == above_data
@@ -77,15 +87,29 @@ def _locate(source: Source, names: Sequence[str]) -> tuple[tuple[int, bool], Lay
     at = max(range(min(len(rows), MAX_HEAD_ROWS)), key=score)
     if not score(at)[0] and above_data is None:
         at = max(range(len(rows)), key=lambda at: _filled(rows[at]))
-    has_units = at + 1 < len(rows) and is_unit_row(rows[at + 1])
+    units, first = _under_header(rows, at)
     named = max(column for column, name in enumerate(rows[at]) if name) + 1
-    sample = rows[at + 1 + has_units :]
+    sample = rows[first:]
     # A last column without a name is still a column, if the rows fill it as far as the header reaches.
     width = len(rows[at]) if any(any(row[named : len(rows[at])]) for row in sample) else named
-    header = Header(
-        source.place, head[at][0], tuple(rows[at][:width]), tuple(rows[at + 1]) if has_units else ()
+    header = Header(source.place, head[at][0], tuple(rows[at][:width]), tuple(units))
+    return (score(at)[0], above_data is not None), Layout(source, header, sample, head[first - 1][0])
+
+
+def _under_header(rows: list[list[str]], at: int) -> tuple[list[str], int]:
+    """The row of units, and where the data begin. Rows of descriptions may stand on either side of it."""
+    near = range(at + 1, min(at + MAX_HEADER_ROWS + 1, len(rows)))
+    end = next((row for row in near if any(map(_is_value, rows[row]))), at + 2)
+    between = rows[at + 1 : end]
+    units = next(filter(is_unit_row, between), None) or next(
+        (
+            row
+            for row in between
+            if _UNIT_LABEL.fullmatch(row[0]) and any(map(is_stamp, rows[min(end, len(rows) - 1)]))
+        ),
+        [],
     )
-    return (score(at)[0], above_data is not None), Layout(source, header, sample)
+    return units, end if units else at + 1
 
 
 def _is_value(text: str) -> bool:
@@ -97,7 +121,8 @@ def _filled(row: Sequence[str]) -> int:
 
 
 def _is_data(row: Sequence[str]) -> bool:
-    return sum(map(_is_value, row)) >= 2 or is_stamp(next(filter(None, row), ""))
+    stamps = row if _filled(row) > 2 else [next(filter(None, row), "")]
+    return sum(map(_is_value, row)) >= 2 or any(map(is_stamp, stamps))
 
 
 def _units_in(row: Sequence[str]) -> int:
@@ -121,9 +146,13 @@ def _row_above_data(rows: list[list[str]]) -> int | None:
             break
     else:
         return None
-    last = rows[above[-1]]
-    under_names = len(above) > 1 and _is_names(rows[above[-2]])
-    return above[-2] if under_names and 2 * _units_in(last) >= _filled(last) else above[-1]
+    for names, units in reversed(list(pairwise(above[-MAX_HEADER_ROWS:]))):
+        row = rows[units]
+        # The last row may be the names themselves, with the first of them left out.
+        labelled = bool(row[0] and _UNIT_LABEL.fullmatch(row[0]))
+        if _is_names(rows[names]) and (labelled or 2 * _units_in(row) >= _filled(row)):
+            return names
+    return above[-1]
 
 
 def _is_names(row: Sequence[str]) -> bool:

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import os
 import tempfile
 import weakref
 from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +17,18 @@ from pumpwarden.tables.clock import LINE, TIME, VALUES
 from pumpwarden.tables.notes import Notes
 
 _CHUNK_CELLS = 100_000
+_MOST_RUNS = 20_000
+
+
+@dataclass(slots=True)
+class _Run:
+    """Records in a row whose times never turn. `way` is 1 if they rise, −1 if they fall, and 0 until that shows."""
+
+    start: int
+    count: int
+    first: float
+    last: float
+    way: int
 
 
 class Spool:
@@ -22,17 +37,25 @@ class Spool:
     def __init__(self, width: int) -> None:
         self.count = 0
         self._width, self._rows = width, max(1, _CHUNK_CELLS // width)
-        self._last = np.nan
-        self._rises = self._falls = False
+        self._runs: list[_Run] | None = []  # None once they are too many to help.
         self._order: NDArray[np.intp] | None = None
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
         weakref.finalize(self, self._file.close)
 
-    def add(self, records: Floats) -> None:
-        steps = np.diff(records[:, TIME], prepend=self._last)
-        self._rises |= bool((steps > 0).any())
-        self._falls |= bool((steps < 0).any())
-        self._last = records[-1, TIME]
+    def add(self, records: Floats, anew: bool = False) -> None:
+        """`anew` tells that they begin another file."""
+        times = records[:, TIME]
+        if self._runs is not None:
+            run = self._runs[-1] if self._runs and not anew else None
+            ways = set(np.unique(np.sign(np.diff(times))).tolist()) - {0}
+            joined = (ways | {run.way, np.sign(times[0] - run.last)}) - {0} if run else {1, -1}
+            if run and len(joined) < 2:
+                run.count, run.last, run.way = run.count + len(times), times[-1], int(sum(joined))
+            elif len(ways) < 2 and len(self._runs) < _MOST_RUNS:
+                self._runs.append(_Run(self.count, len(times), times[0], times[-1], int(sum(ways))))
+            else:
+                self._runs = None
+        self._file.seek(0, os.SEEK_END)
         self._file.write(records.tobytes())
         self._file.flush()
         self.count += len(records)
@@ -49,21 +72,30 @@ class Spool:
         yield held
 
     def _sorted(self) -> Iterator[Floats]:
+        runs = sorted(self._runs or (), key=lambda run: min(run.first, run.last))
+        if runs and all(max(a.first, a.last) <= min(b.first, b.last) for a, b in pairwise(runs)):
+            blocks: list[Floats] = []
+            for run in runs:
+                way, end = run.way or 1, run.start + run.count
+                for start in range(run.start, end, self._rows)[::way]:
+                    blocks.append(self._read(start, end)[::way])
+                    if sum(map(len, blocks)) >= self._rows:
+                        yield np.concatenate(blocks)
+                        blocks = []
+            yield from [np.concatenate(blocks)] if blocks else []
+            return
         starts = range(0, self.count, self._rows)
-        if not self._falls:
-            yield from map(self._read, starts)
-        elif not self._rises:
-            yield from (self._read(start)[::-1] for start in reversed(starts))
-        else:
-            if self._order is None:
-                times = np.concatenate([self._read(start)[:, TIME].copy() for start in starts])
-                self._order = np.argsort(times, kind="stable")
-            records = np.memmap(self._file, np.float64, "r", shape=(self.count, self._width))
-            yield from (records[self._order[start : start + self._rows]] for start in starts)
+        if self._order is None:
+            times = np.concatenate([self._read(start, self.count)[:, TIME].copy() for start in starts])
+            self._order = np.argsort(times, kind="stable")
+        records = np.memmap(self._file, np.float64, "r", shape=(self.count, self._width))
+        yield from (records[self._order[start : start + self._rows]] for start in starts)
 
-    def _read(self, start: int) -> Floats:
+    def _read(self, start: int, end: int) -> Floats:
         self._file.seek(start * self._width * 8)
-        return np.frombuffer(self._file.read(self._rows * self._width * 8)).reshape(-1, self._width)
+        return np.frombuffer(self._file.read(min(self._rows, end - start) * self._width * 8)).reshape(
+            -1, self._width
+        )
 
 
 def _merge(records: Floats, notes: Notes) -> Floats:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from pumpwarden.tables.body import number_columns, read_body
-from pumpwarden.tables.cells import Floats, readings, text_of
+from pumpwarden.tables.body import column_marks, read_body
+from pumpwarden.tables.cells import Floats, NumberColumn, before_unit, readings, text_of
 from pumpwarden.tables.clock import LINE, TIME, to_utc
 from pumpwarden.tables.headers import Header, fold
 from pumpwarden.tables.layout import Layout, open_layout
@@ -68,8 +69,11 @@ def read_prices(
         labels = [at for name in ("Area", "Sequence") for at in header.matches(name)] if exchange else []
         at = _price_column(layout, timeline.columns, None if labels else column)
         factor, currency = _unit(header, at, per_mwh=bool(exchange))
-        (reader,), width = number_columns(layout, [at], options.decimal, notes), len(timeline.columns)
-        reader.money_signs = _money_signs(currency) if factor in (1.0, 0.001) else ()
+        signs = _money_signs(currency) if factor in (1.0, 0.001) else ()
+        (mark,), width = column_marks(layout, [at], options.decimal), len(timeline.columns)
+        reader = NumberColumn(
+            layout.source, header.names[at], mark, notes, partial(_as_money, header.unit(at), signs)
+        )
         blocks, areas = [], set()
         for lines, cells, _ in read_body(layout, [*timeline.columns, at, *labels], notes):
             stamps, kinds = timeline.texts(cells), [[text_of(c) for c in own] for own in cells[width + 1 :]]
@@ -79,7 +83,7 @@ def read_prices(
             for label, texts in zip(labels, kinds, strict=True):
                 # A second sequence is another auction, of the same hours.
                 if fold(header.names[label]) == "sequence":
-                    wanted &= [not re.search(r"\b[2-9]\b", text) for text in texts]
+                    wanted &= [not re.search(r"(?<!\d)[2-9]\b", text) for text in texts]
                 else:
                     areas |= set(texts) - {""}
                     wanted &= [
@@ -102,6 +106,17 @@ def read_prices(
     if np.isnan(per_kwh).all():
         raise header.error(f"no row has a time and a price{notes.summary()}; export it again")
     return PriceTable(records[:, TIME], per_kwh, currency, notes)
+
+
+def _as_money(unit: str, signs: tuple[str, ...], text: str) -> dict[str, float]:
+    """The readings of "€4.50", and of an accountant's "(4.50)" and "4.50-", which are negative."""
+    if plain := before_unit(unit, text):
+        return plain
+    for sign in signs:
+        text = text.replace(sign, "", 1)
+    text = re.sub(r"^([-−])\s+", r"\1", text.strip())
+    negative = re.fullmatch(r"\((.+)\)|(.+)-", text)
+    return readings(f"-{(negative[1] or negative[2]).strip()}" if negative else text)
 
 
 def _money_signs(currency: str | None) -> tuple[str, ...]:

@@ -1,139 +1,270 @@
-"""Logs: columns of numbers against time."""
+"""Logs: signals against time, from one file or several, in whatever shape they were exported."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+import glob
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from datetime import tzinfo
+from functools import partial
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pumpwarden.tables.body import number_columns, read_body
+from pumpwarden.errors import InputError, suggest
 from pumpwarden.tables.cells import Floats
-from pumpwarden.tables.clock import LINE, TIME, VALUES, to_utc
-from pumpwarden.tables.layout import Layout, open_layout
+from pumpwarden.tables.clock import LINE, TIME, VALUES
+from pumpwarden.tables.layout import open_layout
+from pumpwarden.tables.merging import GAP_STEPS, LATE_STEPS, Track, merged
 from pumpwarden.tables.notes import Notes
 from pumpwarden.tables.options import DETECT, TableOptions
 from pumpwarden.tables.ordering import Spool
-from pumpwarden.tables.timeline import Timeline
+from pumpwarden.tables.records import GroupReader, Spools
+from pumpwarden.tables.request import Request
+from pumpwarden.tables.shape import groups
+from pumpwarden.tables.units import AMOUNTS
 
 Progress = Callable[[float], None]
+Chunk = tuple[Floats, Floats, Floats]
 
 # Opening the log is this share of the progress; the caller's walk through the chunks is the rest.
 _OPENING_SHARE = 0.5
-_GAP_STEPS = 1.5
+_TABLES = (".csv", ".tsv", ".txt", ".dat", ".log", ".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
+# A counter falls in few of its steps, and stands far above what it adds in one.
+_MOST_FALLS, _LEAST_STEPS_HIGH = 0.3, 20
+
+
+class NoSignal(InputError):
+    """No column of a log is mapped to a signal, or named as one."""
 
 
 @dataclass(frozen=True)
 class Log:
-    """A log that has been read through once, so its notes are complete and no error is still to come."""
+    """A log that has been read through once, so its notes are complete and no error is still to come.
+
+    Steps are medians, and 0 for a log of one row. `slowest_step_s` is that of the signal that is read least often.
+    `stepped` are the signals whose values are means until the next row.
+    """
 
     signals: tuple[str, ...]
     units: dict[str, str]
     notes: Notes
-    usual_step_s: float  # the median step; 0 for a log of one row
+    usual_step_s: float
+    slowest_step_s: float
     rows: int
-    _spool: Spool = field(repr=False)
+    stepped: frozenset[str]
+    _chunks: Callable[[], Iterator[Chunk]] = field(repr=False)
     _progress: Progress = field(repr=False)
+    _first: Spool = field(repr=False)
 
-    def chunks(self) -> Iterator[tuple[Floats, Floats]]:
-        """Epoch seconds, strictly ascending, and a column of values for each signal, NaN where unknown."""
+    def lines_at(self, times: Floats) -> Floats:
+        """The lines on which the first signal has these times."""
+        blocks = self._first.ordered() if len(times) else ()
+        return np.concatenate([[], *(records[np.isin(records[:, TIME], times), LINE] for records in blocks)])
+
+    def chunks(self) -> Iterator[Chunk]:
+        """Epoch seconds, strictly ascending; each signal's values, NaN where unknown; and their origins."""
         done = 0
-        for records in self._spool.ordered():
-            yield records[:, TIME].copy(), records[:, VALUES].copy()
-            done += len(records)
+        for chunk in self._chunks():
+            yield chunk
+            done += len(chunk[0])
             self._progress(_OPENING_SHARE + (1 - _OPENING_SHARE) * done / self.rows)
 
 
+def table_files(paths: Iterable[Path]) -> list[Path]:
+    """A folder stands for the tables in it, and a pattern for the files that it matches."""
+    files: list[Path] = []
+    for path in paths:
+        if path.is_dir():
+            found = [
+                own for own in path.iterdir() if own.suffix.lower() in _TABLES and own.name[0] not in ".~"
+            ]
+            if not found:
+                raise InputError(
+                    f"{path}: this is a folder with no table in it; name a CSV file or a workbook"
+                )
+        else:
+            found = [] if path.exists() else list(map(Path, glob.glob(str(path))))
+        files += sorted(found) or [path]
+    return list(dict.fromkeys(files))
+
+
 def open_log(
-    path: Path,
-    *,
-    columns: Mapping[str, str],
-    optional: Iterable[str] = (),
-    time_column: str | None = None,
-    timezone: tzinfo,
+    paths: Path | Sequence[Path],
+    request: Request,
     options: TableOptions = DETECT,
     progress: Progress | None = None,
 ) -> Log:
-    """Read a log. `columns` maps signals to headers; `optional` signals are taken if a header names them."""
-    extra = [signal for signal in dict.fromkeys(optional) if signal not in columns]
-    report = progress or (lambda done: None)
-    with open_layout(path, [time_column or "time", *columns.values(), *extra], options) as layout:
-        header = layout.header
-        found = {signal: header.index(name) for signal, name in columns.items()}
-        found |= {signal: header.index(signal) for signal in extra if header.matches(signal)}
-        if not found:
-            raise header.error(
-                f"no column is named as a signal{f', such as {extra[0]!r}' if extra else ''}; "
-                "rename the columns, or map them under 'log' in the station file"
+    files, report = (
+        table_files([paths] if isinstance(paths, Path) else paths),
+        progress or (lambda done: None),
+    )
+    notes, spools, names = Notes(), Spools(), dict[str, int]()
+    units, amounts = dict[str, str](), dict[str, set[bool]]()
+    for number, path in enumerate(files):
+        with open_layout(path, [request.time or "time", *request.names.values()], options) as layout:
+            header, own_notes = layout.header, notes.of_file(layout.header.place)
+            found = groups(layout, request.names.values(), request.time, options.date_order)
+            if len(files) == 1 and found[0].tag is None and path.stem not in request.columns.values():
+                for name in request.columns.values():
+                    header.index(name)
+            readers = [GroupReader(group, request, options, own_notes, path.stem) for group in found]
+            for at, reader in enumerate(readers):
+                before = (number + at / len(readers)) / len(files)
+                reader.read_into(spools, partial(_report, report, before, 1 / len(files) / len(readers)))
+                names |= reader.names
+                for signal, values in reader.readers.items():
+                    units |= {signal: values.unit} if values.unit else {}
+                    amounts.setdefault(signal, set()).update(values.amounts)
+            if not request.columns and not any(reader.readers for reader in readers):
+                example = next((f", such as {signal!r}" for signal in request.optional), "")
+                raise NoSignal(f"{header.place}:{header.line}: no column is named as a signal{example}")
+            if len(files) > 1 and not any(reader.readers for reader in readers):
+                notes.remark(f"{header.place} has none of the columns, and is left out")
+    for signal, name in request.columns.items():
+        if signal not in amounts:
+            raise InputError(
+                f"{notes.place}: there is no column or tag {name!r} ({suggest(name, list(names))})"
             )
-        timeline = Timeline(layout, time_column, options.date_order)
-        notes = Notes(header.place)
-        spool = read_records(layout, timeline, list(found.values()), timezone, options, notes, report)
-    units = {signal: unit for signal, at in found.items() if (unit := header.unit(at))}
-    return Log(tuple(found), units, notes, *survey(spool, notes), spool, report)
-
-
-def read_records(
-    layout: Layout,
-    timeline: Timeline,
-    columns: list[int],
-    timezone: tzinfo,
-    options: TableOptions,
-    notes: Notes,
-    progress: Progress = lambda done: None,
-) -> Spool:
-    """Every row that has a time, as a record in UTC."""
-    readers = number_columns(layout, columns, options.decimal, notes)
-
-    def parsed() -> Iterator[tuple[Floats, NDArray[np.bool_]]]:
-        for lines, cells, done in read_body(layout, timeline.columns + columns, notes):
-            stamps = timeline.texts(cells)
-            seconds, is_utc = timeline.read(stamps)
-            cells, timed = cells[len(timeline.columns) :], ~np.isnan(seconds)
-            if not timed.all():
-                notes.skip(lines[~timed], "no readable time", stamps[int(timed.argmin())])
-                kept = np.flatnonzero(timed).tolist()
-                cells = [[column[at] for at in kept] for column in cells]
-            lines = lines[timed]
-            if lines.size:
-                values = [reader.read(column, lines) for reader, column in zip(readers, cells, strict=True)]
-                yield np.column_stack([lines, seconds[timed], *values]), is_utc[timed]
-            progress(_OPENING_SHARE * done)
-
-    spool = Spool(2 + len(columns))
-    for records in to_utc(parsed(), timeline.zone(timezone), notes):
-        spool.add(records)
-    if not spool.count:
-        raise layout.header.error(
+    if not spools:
+        raise header.error(
             f"no row under the header can be used{notes.summary()}; "
             "each needs a time, such as 2024-01-31 08:00, and its values"
         )
-    return spool
+    if mixed := [signal for signal, kinds in amounts.items() if len(kinds) > 1]:
+        raise InputError(
+            f"{notes.place}: {request.names[mixed[0]]!r} has both rates and amounts; read them apart"
+        )
+    by_amount = frozenset(signal for signal, kinds in amounts.items() if True in kinds)
+    if len(spools) > 1 or by_amount or request.hold:
+        return _of_tracks(_apart(spools, notes), request, by_amount, units, notes, report)
+    ((signals, spool),) = spools.items()
+    usual_s, rows = _survey(spool, notes)
+    _refuse_false_counters(spool, signals, request, notes)
+
+    def chunks() -> Iterator[Chunk]:
+        for records in spool.ordered():
+            yield records[:, TIME].copy(), records[:, VALUES].copy(), np.zeros((len(records), len(signals)))
+
+    return Log(signals, units, notes, usual_s, usual_s, rows, frozenset(), chunks, report, spool)
 
 
-def survey(spool: Spool, notes: Notes) -> tuple[float, int]:
-    """The usual step and the number of distinct times. Repeats and gaps go into the notes."""
+def _report(report: Progress, before: float, share: float, done: float) -> None:
+    report(_OPENING_SHARE * (before + share * done))
 
-    def steps(notes: Notes | None) -> Iterator[tuple[Floats, Floats]]:
-        last = np.nan
-        for records in spool.ordered(notes):
-            yield records[:, LINE], np.diff(records[:, TIME], prepend=last)
-            last = records[-1, TIME]
 
-    # Each block's median stands for its steps, which keeps the memory flat.
-    medians, weights = [], []
-    for _, block in steps(notes):
-        if (known := np.sort(block[~np.isnan(block)])).size:
-            medians.append(known[(known.size - 1) // 2])
-            weights.append(known.size)
+def _apart(spools: Spools, notes: Notes) -> dict[str, Spool]:
+    """A spool for each signal."""
+    own = {signals[0]: spool for signals, spool in spools.items() if len(signals) == 1}
+    for signals, spool in spools.items():
+        for block, records in enumerate(spool.ordered(notes) if len(signals) > 1 else ()):
+            for at, signal in enumerate(signals, 2):
+                if signal not in own:
+                    own[signal] = Spool(3)
+                own[signal].add(records[:, [LINE, TIME, at]], anew=not block)
+    return own
+
+
+def _of_tracks(
+    spools: dict[str, Spool],
+    request: Request,
+    by_amount: frozenset[str],
+    units: dict[str, str],
+    notes: Notes,
+    report: Progress,
+) -> Log:
+    tracks = {}
+    for signal in (signal for signal in request.names if signal in spools):
+        spool, kind = spools[signal], request.kind(signal)
+        steady = kind.role == "value" and (signal in by_amount or not request.hold)
+        usual_s, given_as = _survey(spool, notes, gaps=steady)[0], _given_as(spool, signal in by_amount)
+        _refuse_false_counters(spool, (signal,), request, notes)
+        if given_as != "itself" and kind.quantity:
+            if not usual_s:
+                raise InputError(
+                    f"{notes.place}: {request.names[signal]!r} needs at least two rows with times"
+                )
+            what = "a counter" if given_as == "total" else f"the {AMOUNTS[kind.quantity]} of each interval"
+            notes.remark(f"{request.names[signal]!r} is read as {what}")
+        tracks[signal] = Track(
+            spool,
+            usual_s,
+            "until_next" if steady else "never" if kind.role == "counter" else "always",
+            given_as,
+        )
+    timed = [track for track in tracks.values() if track.holds == "until_next"] or tracks.values()
+    slowest_s = max(track.usual_step_s for track in timed)
+    chunks = partial(merged, list(tracks.values()), GAP_STEPS * slowest_s)
+    usual_s, rows = _usual_step(times for times, _, _ in chunks())
+    stepped = frozenset(signal for signal, track in tracks.items() if track.holds == "always") | by_amount
+    return Log(
+        tuple(tracks),
+        units,
+        notes,
+        usual_s,
+        max(slowest_s, usual_s),
+        rows,
+        stepped,
+        chunks,
+        report,
+        spools[next(iter(tracks))],
+    )
+
+
+def _moves(spool: Spool, column: int) -> tuple[int, int, int, float]:
+    """A column's steps, its falls, its rises, and how many of its mean rises its highest value is."""
+    steps = falls = rises = 0
+    risen = highest = 0.0
+    for records in spool.ordered():
+        values = records[~np.isnan(records[:, column]), column]
+        moves = np.diff(values)
+        steps, falls, rises = (
+            steps + len(moves),
+            falls + int((moves < 0).sum()),
+            rises + int((moves > 0).sum()),
+        )
+        risen, highest = risen + float(moves[moves > 0].sum()), values.max(initial=highest)
+    return steps, falls, rises, highest * rises / risen if risen else 0.0
+
+
+def _given_as(spool: Spool, by_amount: bool) -> Literal["itself", "amount", "total"]:
+    if not by_amount:
+        return "itself"
+    _, falls, rises, high = _moves(spool, 2)
+    return "total" if falls <= rises / 10 and high > _LEAST_STEPS_HIGH and rises > 1 else "amount"
+
+
+def _refuse_false_counters(spool: Spool, signals: Sequence[str], request: Request, notes: Notes) -> None:
+    for at, signal in enumerate(signals, 2):
+        if request.kind(signal).role == "counter":
+            steps, falls, rises, _ = _moves(spool, at)
+            if falls > max(_MOST_FALLS * steps, rises / 2, 2):
+                raise InputError(
+                    f"{notes.place}: {request.names[signal]!r} falls in {falls} of {steps} steps, so it is no counter; "
+                    "if each row has its own interval's amount, map it to flow_m3h or power_kw"
+                )
+
+
+def _usual_step(blocks: Iterable[Floats]) -> tuple[float, int]:
+    """The median step, and the number of times. Each block's median stands for its steps, which keeps memory flat."""
+    medians, weights, last = [], [], np.empty(0)
+    for times in blocks:
+        if (steps := np.sort(np.diff(times, prepend=last))).size:
+            medians.append(steps[(steps.size - 1) // 2])
+            weights.append(steps.size)
+        last = times[-1:]
     if not medians:
         return 0.0, 1
-    usual_s = round(float(np.quantile(medians, 0.5, weights=weights, method="inverted_cdf")), 6)
-    for lines, block in steps(None):
-        notes.add(
-            lines[block > _GAP_STEPS * usual_s], "row", f"after a gap in the usual step of {usual_s:g} s"
-        )
-    return usual_s, sum(weights) + 1
+    return round(float(np.quantile(medians, 0.5, weights=weights, method="inverted_cdf")), 6), sum(
+        weights
+    ) + 1
+
+
+def _survey(spool: Spool, notes: Notes, gaps: bool = True) -> tuple[float, int]:
+    """As `_usual_step`. Repeats and gaps go into the notes."""
+    usual_s, rows = _usual_step(records[:, TIME] for records in spool.ordered(notes))
+    last = np.nan
+    for records in spool.ordered() if gaps else ():
+        late, last = np.diff(records[:, TIME], prepend=last) > LATE_STEPS * usual_s, records[-1, TIME]
+        notes.add(records[late, LINE], "row", f"after a gap in the usual step of {usual_s:g} s")
+    return usual_s, rows

@@ -6,10 +6,11 @@ import math
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
-from pumpwarden.tables.body import number_columns, read_body
-from pumpwarden.tables.cells import text_of
+from pumpwarden.tables.body import column_marks, read_body
+from pumpwarden.tables.cells import NumberColumn, before_unit, text_of
 from pumpwarden.tables.headers import Header, suffix_unit
 from pumpwarden.tables.layout import Layout, open_layout
 from pumpwarden.tables.notes import Notes
@@ -69,7 +70,17 @@ def read_rows(
 ) -> Table:
     """The rows of the columns. Those with a factor are numbers, to be multiplied by it."""
     header, notes = layout.header, Notes(layout.header.place)
-    readers = number_columns(layout, [columns[name] for name in factors], options.decimal, notes)
+    numeric = [columns[name] for name in factors]
+    readers = [
+        NumberColumn(
+            layout.source,
+            header.names[at],
+            mark,
+            notes,
+            partial(before_unit, header.unit(at) or suffix_unit(header.names[at])),
+        )
+        for at, mark in zip(numeric, column_marks(layout, numeric, options.decimal), strict=True)
+    ]
     rows: list[Row] = []
     seen = 0
     for block in read_body(layout, list(columns.values()), notes):

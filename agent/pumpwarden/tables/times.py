@@ -29,19 +29,31 @@ _MONTHS = {
     )
     for number, name in enumerate(names.split(), 1)
 } | {"мая": 5}
-_ZONE_HOURS = {
-    "z": 0,
-    "utc": 0,
-    "gmt": 0,
-    "wet": 0,
-    "west": 1,
-    "cet": 1,
-    "cest": 2,
-    "eet": 2,
-    "eest": 3,
-    "msk": 3,
-}
-_ZONE = rf"\s*(?:\(?(?P<zone>{'|'.join(_ZONE_HOURS)})\)?)?\s*(?:(?P<sign>[+-])(?P<zh>00?):?(?P<zm>00)?)?"
+# Each name's hours from UTC, and the clock on the wall that it belongs to.
+ZONE_NAMES = {
+    name: (hours + summer, wall)
+    for names, hours, wall in (
+        ("wet west", 0, "Europe/Lisbon"),
+        ("gmt bst", 0, "Europe/London"),
+        ("cet cest", 1, "Europe/Brussels"),
+        ("mez mesz", 1, "Europe/Berlin"),
+        ("eet eest", 2, "Europe/Helsinki"),
+        ("msk", 3, "Europe/Moscow"),
+        ("jst", 9, "Asia/Tokyo"),
+        ("aest aedt", 10, "Australia/Sydney"),
+        ("nzst nzdt", 12, "Pacific/Auckland"),
+        ("est edt", -5, "America/New_York"),
+        ("cst cdt", -6, "America/Chicago"),
+        ("mst mdt", -7, "America/Denver"),
+        ("pst pdt", -8, "America/Los_Angeles"),
+    )
+    for summer, name in enumerate(names.split())
+} | dict.fromkeys(("z", "utc", "gmt"), (0, "UTC"))
+REGION = r"(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific|US|Canada)(?:/[A-Za-z_-]+){1,2}"
+_ZONE = (
+    rf"\s*(?:\(?(?P<zone>{'|'.join(ZONE_NAMES)})\)?)?\s*(?:(?P<sign>[+-])(?P<zh>00?):?(?P<zm>00)?)?"
+    rf"(?:\s*\[?{REGION}\]?)?"
+)
 _CLOCK = r"(?P<H>00?)[:.](?P<M>00?)(?:[:.](?P<S>00?)(?:[.,:](?P<f>0{1,9}))?)?\s*(?:(?P<half>[ap])\.?m\.?)?"
 _PART = r"[-./ ,]{1,2}"
 _DATE = (
@@ -141,7 +153,7 @@ def _stamps(match: re.Match[str], texts: Sequence[str], order: str | None) -> tu
     # Meters write the end of a day as 24:00.
     valid &= (clock <= DAY_S) & (minute < 60) & (second <= 60) & (field("zh") < 15)
     offset = (field("zh") * 3600 + field("zm") * 60) * (-1 if found["sign"] == "-" else 1)
-    offset += 3600 * _ZONE_HOURS.get((found["zone"] or "").lower(), 0)
+    offset += 3600 * ZONE_NAMES[(found["zone"] or "utc").lower()][0]
     seconds = (first + day - 1) * DAY_S + clock - offset + field("f") / 10 ** len(found.get("f") or "")
     return np.where(valid, seconds, np.nan), bool(found["zone"] or found["sign"])
 

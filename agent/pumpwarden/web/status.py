@@ -158,6 +158,9 @@ def details(live: Live, language: Language, judged: Judged | None) -> dict[str, 
         "optimum_fallback": optimal.fallback if optimal else None,
         "settings": {
             "timezone": file.timezone,
+            "display": {
+                key: unit._asdict() for key, unit in file.display.shown().items() if unit.factor != 1
+            },
             "modes": [mode for mode in MODES if mode != "control" or file.control.mode == "control"],
             "longest_shelf_hours": file.alarms.longest_shelf_hours,
             "least_saving_share": WORTH_SAYING,

@@ -9,7 +9,7 @@ import typer
 
 from pumpwarden.cli import options as opt
 from pumpwarden.cli.installation.common import labelled, print_yaml
-from pumpwarden.cli.logs import LogArg
+from pumpwarden.cli.logs import LogArg, opened
 from pumpwarden.cli.output import figure, print_figures, print_json, print_table, progress_bar, say, warn
 
 
@@ -54,12 +54,11 @@ def fit_system(
     station: opt.StationArg, log: LogArg, as_json: opt.Json = False, *, table: opt.TableFlags
 ) -> None:
     """The system curve fitted to a log of flow and head."""
-    from pumpwarden.replay.log import StationLog
     from pumpwarden.study.installation import logfit
 
     model, options = opt.open_station(station), table.options
     with progress_bar("Reading") as progress:
-        result = logfit.fit_system(model, StationLog(model, log, options, progress), log)
+        result = logfit.fit_system(model, opened(model, log, options, progress))
     if as_json:
         print_json(result)
         return

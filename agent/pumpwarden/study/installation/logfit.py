@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,12 +72,12 @@ class _Sample(NamedTuple):
     tank_level_m: float | None
 
 
-def fit_system(station: Station, log: StationLog, path: Path) -> dict[str, Any]:
+def fit_system(station: Station, log: StationLog) -> dict[str, Any]:
     """`system` holds the station file's keys, or is None where a warning says that the log cannot give them."""
     samples = list(_samples(station, log))
     if len(samples) < LEAST_ROWS:
         raise InputError(
-            f"{path}: {len(samples)} rows have both a flow and a measured head while pumping, and a fit takes "
+            f"{log.place}: {len(samples)} rows have both a flow and a measured head while pumping, and a fit takes "
             f"{LEAST_ROWS}; log station.flow_m3h with station.head_m, or with the pressures at both sides"
             + ", and station.tank_level_m"
             * bool(station.tank)

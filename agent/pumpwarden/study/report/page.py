@@ -15,7 +15,7 @@ from plotly.offline import get_plotlyjs  # type: ignore[import-untyped]
 from pumpwarden.reports import pages
 from pumpwarden.station.model import Station
 from pumpwarden.study.report.plots import plots
-from pumpwarden.study.report.tables import Column, tables
+from pumpwarden.study.report.tables import Column, Table, tables
 
 _HERE = Path(__file__).parent
 KINDS = {"network": "Network station", "wet_well": "Wet-well station", "borehole": "Borehole station"}
@@ -25,7 +25,10 @@ def page(station: Station, result: dict[str, Any]) -> str:
     environment = pages.environment(_HERE)
     environment.filters["figure"] = lambda value, digits=0: Column("value", "", digits).show({"value": value})
     environment.filters["sentence"] = lambda text: text[:1].upper() + text[1:]
-    environment.filters["unbroken"] = lambda text: re.sub(r" (?=%|m³|kWh|×)", "\u00a0", text)
+    display = station.file.display
+    environment.filters["unbroken"] = lambda text: re.sub(
+        r" (?=%|m³|kWh|×)", "\u00a0", display.in_words(text)
+    )
     script = get_plotlyjs() + "\n" + (_HERE / "draw.js").read_text(encoding="utf-8")
     rejected = result["selection"]["rejected"] if result["selection"] else []
     return environment.get_template("page.html").render(
@@ -33,7 +36,11 @@ def page(station: Station, result: dict[str, Any]) -> str:
         station=station,
         kind=KINDS[result["kind"]],
         version=version("pumpwarden"),
-        tables=tables(result),
+        shown=display.shown(),
+        tables={
+            name: Table(table.rows, [column.in_units(display) for column in table.columns])
+            for name, table in tables(result).items()
+        },
         plots=plots(station, result),
         ways={row["key"]: row for row in result["ways"]},
         causes=Counter(row["cause"] for row in rejected),

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pumpwarden.regimes.fullspeed import at_head
+from pumpwarden.station.display import Display
 from pumpwarden.station.model import Pump, Station
 
 Figure = dict[str, Any]
@@ -26,7 +27,7 @@ def plots(station: Station, result: Result) -> dict[str, Any]:
     drives = {row["key"]: row["name"] for row in result["drives"][:0:-1]}
     drives[f"series_{result['drives'][-1]['key']}"] = f"In series, {result['drives'][-1]['name']}"
     models = {pump.spec.model: pump for pump in sorted(station.in_service, key=lambda pump: pump.variable)}
-    return {
+    found: dict[str, Any] = {
         "comparison": _comparison(result),
         "duration": _duration(result),
         "power_duration": _power_duration(result),
@@ -36,6 +37,30 @@ def plots(station: Station, result: Result) -> dict[str, Any]:
         "efi": _against_demand(result, ways, "efi", "EFI"),
         "efficiency": _against_demand(result, drives, "efficiency_pct", "Wire-to-water efficiency, %"),
     }
+    for figure in (*found.values(), *found["models"].values()):
+        if figure is not found["models"]:
+            _convert(figure, station.file.display)
+    return found
+
+
+def _convert(figure: Figure, display: Display) -> None:
+    """Into the units that the station's file chooses, by the titles of its axes."""
+    layout = figure["layout"]
+    for axis in "xy":
+        settings = layout[f"{axis}axis"]
+        settings["title"]["text"], factor, _ = display.titled(settings["title"]["text"])
+        if factor == 1:
+            continue
+        for part in (settings, *figure["data"], *layout.get("shapes", ()), *layout.get("annotations", ())):
+            for key in ("range", axis, f"{axis}0", f"{axis}1"):
+                if (value := part.get(key)) and part.get(f"{axis}ref") != "paper":
+                    part[key] = (
+                        [each and each * factor for each in value]
+                        if isinstance(value, list)
+                        else value * factor
+                    )
+            if part.get("type") == "bar":
+                part["text"] = [f"{value:.4f}" for value in part[axis]]
 
 
 def _figure(traces: list[Trace], x: str, y: str, width: int = WIDE, height: int = 270, **more: Any) -> Figure:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TextIO
 
+from pumpwarden.station.display import Display
 from pumpwarden.tables import write_csv
 
 Row = dict[str, Any]
@@ -17,6 +18,12 @@ class Column(NamedTuple):
     key: str
     label: str
     digits: int | None = None
+    factor: float = 1.0
+
+    def in_units(self, display: Display) -> Column:
+        shown = display.titled(self.label)
+        digits = None if self.digits is None else max(self.digits + shown.more_digits, 0)
+        return Column(self.key, shown.label, digits, shown.factor)
 
     def show(self, row: Row) -> str:
         value = row.get(self.key)
@@ -25,7 +32,7 @@ class Column(NamedTuple):
         return (
             str(_flat(value))
             if self.digits is None
-            else f"{round(value, self.digits) + 0.0:,.{self.digits}f}"
+            else f"{round(value * self.factor, self.digits) + 0.0:,.{self.digits}f}"
         )
 
 

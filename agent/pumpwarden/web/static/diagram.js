@@ -51,7 +51,7 @@ export function diagram(station) {
       "div.parts",
       from && [from, h("div.pipe")],
       h("ul.set", station.pumps.map(pump)),
-      h("div.pipe", h("small.value", flow(station.flow_m3h)), h("small.value", amount(station.head_m, "m"))),
+      h("div.pipe", h("small.value", flow(station.flow_m3h)), h("small.value", amount(station.head_m, "head_m"))),
       destination(station),
     ),
   );

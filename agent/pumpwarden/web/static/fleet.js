@@ -2,7 +2,7 @@
 
 import { alarmSummary } from "./alarms.js";
 import { h } from "./dom.js";
-import { flowDigits, number, t } from "./format.js";
+import { flowDigits, inUnit, t, unitText } from "./format.js";
 import { leader } from "./overview.js";
 import { motion } from "./pumps.js";
 import { link, outOfDate } from "./state.js";
@@ -12,7 +12,7 @@ export const fleet = (stations) => h("div.fleet", { "data-key": "fleet" }, stati
 
 function card(station) {
   const figure = (key, value, unit, digits) =>
-    h("div", h("dt", t(key)), h("dd", h("b.value", number(value, digits)), h("span.unit", ` ${t(unit)}`)));
+    h("div", h("dt", t(key)), h("dd", h("b.value", inUnit(value, unit, digits, station)), h("span.unit", ` ${unitText(unit, station)}`)));
   const trouble = station.stale ? "stale_short" : Object.keys(station.outages ?? {}).length > 0 && "outage";
   const first = station.alarms.find((alarm) => alarm.active && alarm.state !== "shelved");
   const calm = station.alarms.length ? t("alarm_count", { count: station.alarms.length }) : t(outOfDate(station) ? "alarms_unknown" : "no_alarms");
@@ -24,7 +24,7 @@ function card(station) {
     h(
       "dl.figures",
       figure("flow", station.flow_m3h, "m3h", flowDigits(station.flow_m3h)),
-      station.kind === "wet_well" ? figure("level", station.level_m, "m", 2) : figure("head", station.head_m, "m"),
+      station.kind === "wet_well" ? figure("level", station.level_m, "m", 2) : figure("head", station.head_m, "head_m"),
       figure("power", station.power_kw, "kw"),
       figure("optimum", station.optimal_power_kw, "kw"),
     ),

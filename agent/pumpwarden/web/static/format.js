@@ -31,7 +31,14 @@ export function number(value, digits = 1, signed = false) {
 }
 
 export const flowDigits = (flow) => (flow && Math.abs(flow) < 20 ? 1 : 0);
-export const amount = (value, unit, digits = 1) => `${number(value, digits)}\u00a0${t(unit)}`;
+
+/** The station's file may choose other units for the page than the agent's own. */
+const display = (unit, station = state.station) => station?.settings?.display?.[unit];
+export const unitText = (unit, station) => display(unit, station)?.label ?? t(unit);
+export const converted = (value, unit, station) => (value == null ? null : value * (display(unit, station)?.factor ?? 1));
+export const inUnit = (value, unit, digits = 1, station) =>
+  number(converted(value, unit, station), Math.max(digits + (display(unit, station)?.more_digits ?? 0), 0));
+export const amount = (value, unit, digits = 1) => `${inUnit(value, unit, digits)}\u00a0${unitText(unit)}`;
 
 const CLOCK = { hour: "2-digit", minute: "2-digit", second: "2-digit", hourCycle: "h23" };
 

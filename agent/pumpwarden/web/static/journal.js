@@ -42,7 +42,7 @@ function row({ id, time, kind, data }, station) {
 function decision(data) {
   const option = (key) => (one) =>
     one.power_kw > 0 &&
-    h("small", `${t(key)}: ${[speeds(one), amount(one.flow_m3h, "m3h", 0), amount(one.head_m, "m"), amount(one.power_kw, "kw")].join(" · ")}`);
+    h("small", `${t(key)}: ${[speeds(one), amount(one.flow_m3h, "m3h", 0), amount(one.head_m, "head_m"), amount(one.power_kw, "kw")].join(" · ")}`);
   return [
     t(data.advice ? "entry_advice" : "entry_decision"),
     h("p", decisionText(data)),
@@ -74,5 +74,5 @@ function test({ pump, time, change_points: change }, station) {
 }
 
 function spill({ duration_s: seconds, volume_m3: volume }) {
-  return [t("entry_spill"), h("p", t("spill_of", { minutes: number(seconds / 60, 0), volume: number(volume, 0) }))];
+  return [t("entry_spill"), h("p", t("spill_of", { minutes: number(seconds / 60, 0), volume: amount(volume, "m3", 0) }))];
 }

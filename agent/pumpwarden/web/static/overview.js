@@ -4,7 +4,7 @@ import { resetLockout, setMode } from "./actions.js";
 import { worst } from "./alarms.js";
 import { decisionText, inMoney, moves, speeds } from "./decisions.js";
 import { choice, h, panel } from "./dom.js";
-import { amount, capital, flowDigits, moment, number, t } from "./format.js";
+import { amount, capital, flowDigits, inUnit, moment, number, t, unitText } from "./format.js";
 import { pumpList } from "./pumps.js";
 import { qhChart } from "./qh.js";
 import { mayAct, outOfDate, state } from "./state.js";
@@ -46,7 +46,7 @@ function tiles(station) {
       "section.panel.tile",
       { class: key, "data-key": key },
       h("h2", t(key), estimated ? ` (${t("estimated")})` : null),
-      h("p.reading", h("b.value", number(value, digits)), " ", h("span.unit", t(unit)), priority && priorityMark(priority)),
+      h("p.reading", h("b.value", inUnit(value, unit, digits)), " ", h("span.unit", unitText(unit)), priority && priorityMark(priority)),
       scale && gauge({ ...scale, value }),
       h("small", value == null ? t("no_reading") : note),
     );
@@ -63,7 +63,7 @@ function tiles(station) {
     tank &&
       tile("tank_level", station.tank_level_m, "m", 2, {
         scale: { low: tank.min_level_m - (tank.max_level_m - tank.min_level_m) / 4, high: tank.max_level_m, normal: [settings.band_m], marks: [tank.min_level_m] },
-        note: t("of_reserve", { reserve: number(tank.min_level_m), top: number(tank.max_level_m) }),
+        note: t("of_reserve", { reserve: inUnit(tank.min_level_m, "m"), top: inUnit(tank.max_level_m, "m") }),
         codes: ["tank_low", "tank_high", "tank_falling"],
       }),
     (well || (station.kind === "borehole" && settings.max_level_m != null) || station.level_m != null) &&
@@ -75,20 +75,20 @@ function tiles(station) {
           marks: well ? band : [settings.min_level_m],
         },
         note: well
-          ? t("of_band", { stop: number(band[0]), start: number(band[1]) })
-          : settings.min_level_m != null && t("of_dry", { value: number(settings.min_level_m) }),
+          ? t("of_band", { stop: inUnit(band[0], "m"), start: inUnit(band[1], "m") })
+          : settings.min_level_m != null && t("of_dry", { value: inUnit(settings.min_level_m, "m") }),
         codes: ["high_level", "high_float", "low_level", "spill"],
       }),
     tile("flow", flow, "m3h", flowDigits(flow), {
       scale: capacity > 0 && { low: 0, high: 1.1 * capacity, normal: [[0, capacity]], marks: [capacity] },
-      note: capacity > 0 && t("of_capacity", { value: number(capacity, 0) }),
+      note: capacity > 0 && t("of_capacity", { value: inUnit(capacity, "m3h", 0) }),
       estimated: station.flow_estimated,
       codes: ["burst_main", "implausible"],
     }),
     well && station.demand_m3h != null && tile("inflow", station.demand_m3h, "m3h", flowDigits(station.demand_m3h), { note: t("inflow_note") }),
-    tile("head", head, "m", 1, {
+    tile("head", head, "head_m", 1, {
       scale: needed > 0 && { ...around(needed, 0.25), normal: [[needed - 1, needed + 1]] },
-      note: needed != null && t(held ? "of_target" : "of_needed", { value: number(needed) }),
+      note: needed != null && t(held ? "of_target" : "of_needed", { value: inUnit(needed, "head_m") }),
       estimated: station.head_estimated,
       codes: ["low_head", "high_head", "implausible"],
     }),
@@ -127,7 +127,7 @@ function recommended({ recommendation: found, settings, optimum_fallback: fallba
   return [
     `${capital(moves(found))}. ${saves.filter(Boolean).join(", ")}`,
     `${speeds(found.chosen)}.`,
-    excessHead > 1 && t("head_why", { head: amount(excessHead, "m") }),
+    excessHead > 1 && t("head_why", { head: amount(excessHead, "head_m") }),
     found.start.length + found.stop.length ? `${capital(t(`reason_${found.reason}`))}.` : excessHead <= 1 && t("speeds_why"),
     station.in_control && t("agent_acts"),
   ];

@@ -3,7 +3,7 @@
 import { decisionText } from "./decisions.js";
 import { diagram } from "./diagram.js";
 import { h, panel } from "./dom.js";
-import { amount, awaited, clock, moment, number, stationClock, t } from "./format.js";
+import { amount, awaited, clock, converted, moment, number, stationClock, t, unitText } from "./format.js";
 import { FAINT, INK, MUTED, legend, plain, plot } from "./plots.js";
 import { outOfDate, state } from "./state.js";
 
@@ -29,7 +29,7 @@ export function plan(station) {
       "div.charts",
       priced && chart("price", [t("price"), station.settings.currency].filter(Boolean).join(", "), prices, [["published", HAPPENED], ["guessed", GUESSED]]),
       chart("pumps", t("plan_pumps"), pumps, [["happened", RAN], ["planned", WILL_RUN]]),
-      chart("level", `${t(station.settings.tank ? "tank_level" : "level")}, ${t("m")}`, levels, [["happened", HAPPENED], ["planned", PLANNED], ["band", BAND]]),
+      chart("level", `${t(station.settings.tank ? "tank_level" : "level")}, ${unitText("m")}`, levels, [["happened", HAPPENED], ["planned", PLANNED], ["band", BAND]]),
     ),
   ];
 }
@@ -92,9 +92,11 @@ function pumps(found, station) {
 }
 
 function levels(found, { settings }) {
-  const [steps, [low, high], { time, level_m: was, planned_level_m: meant }] = [comingDay(found), settings.band_m, found.past];
-  const ahead = { x: steps.map((step) => seconds(step) + step.duration_s), y: steps.map((step) => step.end_level_m) };
-  const from = steps.length ? { x: [seconds(steps[0])], y: [steps[0].level_m] } : { x: [], y: [] };
+  const shown = (level) => converted(level, "m");
+  const [[low, high], was, meant] = [settings.band_m, found.past.level_m, found.past.planned_level_m].map((column) => column.map(shown));
+  const [steps, time] = [comingDay(found), found.past.time];
+  const ahead = { x: steps.map((step) => seconds(step) + step.duration_s), y: steps.map((step) => shown(step.end_level_m)) };
+  const from = steps.length ? { x: [seconds(steps[0])], y: [shown(steps[0].level_m)] } : { x: [], y: [] };
   const traces = [
     { x: time, y: meant, ...PLANNED, name: t("planned") },
     { x: [...from.x, ...ahead.x], y: [...from.y, ...ahead.y], ...PLANNED, name: t("planned"), meta: "planned" },

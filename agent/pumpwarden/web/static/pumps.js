@@ -5,7 +5,7 @@ import { worst } from "./alarms.js";
 import { reportAddress } from "./api.js";
 import { speeds } from "./decisions.js";
 import { h, panel } from "./dom.js";
-import { amount, day, flowDigits, number, t } from "./format.js";
+import { amount, day, flowDigits, inUnit, number, t, unitText } from "./format.js";
 import { mayAct } from "./state.js";
 import { gauge, priorityMark, pumpMark } from "./symbols.js";
 
@@ -41,11 +41,11 @@ function row(station, pump) {
 }
 
 function duty(pump) {
-  const figure = (key, text, unit) => h("div", h("dt", t(key)), h("dd", h("b.value", text), unit && h("span.unit", ` ${t(unit)}`)));
+  const figure = (key, text, unit) => h("div", h("dt", t(key)), h("dd", h("b.value", text), unit && h("span.unit", ` ${unitText(unit)}`)));
   return h(
     "dl.figures",
     figure("frequency", number(pump.frequency_hz), "hz"),
-    figure("flow", (pump.flow_estimated ? "≈" : "") + number(pump.flow_m3h, flowDigits(pump.flow_m3h)), "m3h"),
+    figure("flow", (pump.flow_estimated ? "≈" : "") + inUnit(pump.flow_m3h, "m3h", flowDigits(pump.flow_m3h)), "m3h"),
     figure("power", number(pump.power_kw), "kw"),
     figure("efficiency", number(pump.efficiency_pct), "%"),
     figure("efi", number(pump.efi, 2)),
@@ -94,7 +94,7 @@ function verdicts({ as_found: found, change }) {
 export function pumpTest(station) {
   const test = station.pump_test;
   if (!test) return null;
-  const setting = test.frequencies_hz && { speeds: speeds(test), head: amount(test.head_m, "m") };
+  const setting = test.frequencies_hz && { speeds: speeds(test), head: amount(test.head_m, "head_m") };
   return h(
     "section.panel.pump-test",
     { "data-key": "pump-test" },

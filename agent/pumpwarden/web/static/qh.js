@@ -1,7 +1,7 @@
 // The Q–H chart. Lines differ in weight and dash; only a duty under an alarm has a colour.
 
 import { panel } from "./dom.js";
-import { number, t } from "./format.js";
+import { converted, number, t, unitText } from "./format.js";
 import { ABNORMAL, FAINT, INK, MUTED, legend, plain, plot } from "./plots.js";
 import { state } from "./state.js";
 
@@ -17,6 +17,9 @@ const STYLES = {
   line_transition: { mode: "markers", marker: { symbol: "square-open", size: 8, color: MUTED } },
 };
 
+const flow = (value) => converted(value, "m3h");
+const head = (value) => converted(value, "head_m");
+
 export function qhChart(station) {
   const { chart, regimes } = state;
   const keys = Object.entries(STYLES).map(([key, style]) => [t(key), style]);
@@ -27,12 +30,12 @@ export function qhChart(station) {
 
 function trace(key, points, { name = "", ...changes } = {}) {
   return {
-    x: points.map((point) => point?.[0] ?? null),
-    y: points.map((point) => point?.[1] ?? null),
+    x: points.map((point) => flow(point?.[0])),
+    y: points.map((point) => head(point?.[1])),
     mode: "lines",
     meta: key,
     text: plain(`${name} ${t(key)}`),
-    hovertemplate: `%{text}<br>%{x:.0f} ${t("m3h")}, %{y:.1f} ${t("m")}<extra></extra>`,
+    hovertemplate: `%{text}<br>%{x:.4~r} ${unitText("m3h")}, %{y:.3r} ${unitText("head_m")}<extra></extra>`,
     ...STYLES[key],
     ...changes,
   };
@@ -61,7 +64,7 @@ function labels(pumps, leastGap) {
     free = y - leastGap;
     const text = plain(pump.names.join(", ") + (pump.running ? ` · ${number(pump.frequency_hz)} ${t("hz")}` : ""));
     const font = { color: pump.running ? INK : MUTED, weight: pump.running ? 700 : 400 };
-    return { x: 0, y, text, font, showarrow: false, xanchor: "left", xshift: 4, yanchor: "bottom", yshift: 2, bgcolor: "rgba(244,245,246,0.75)" };
+    return { x: 0, y: head(y), text, font, showarrow: false, xanchor: "left", xshift: 4, yanchor: "bottom", yshift: 2, bgcolor: "rgba(244,245,246,0.75)" };
   });
 }
 
@@ -93,14 +96,14 @@ function figure(station, chart, regimes) {
     const step = 10 ** Math.floor(Math.log10(Math.max(value, 1))) / 5;
     return way(value / step) * step;
   };
-  const top = Math.max(...chart.pumps.flatMap((pump) => pump.curve.map(([, head]) => head * (fullSpeed(station, pump) / pump.frequency_hz) ** 2)), station.head_m ?? 0);
+  const top = Math.max(...chart.pumps.flatMap((pump) => pump.curve.map(([, metres]) => metres * (fullSpeed(station, pump) / pump.frequency_hz) ** 2)), station.head_m ?? 0);
   const bottom = Math.min(chart.system[0][1], station.head_m ?? Infinity);
   const layout = {
     uirevision: station.name,
     annotations: labels(pumps, 0.06 * (top - 0.7 * bottom)),
     hovermode: "closest",
-    xaxis: { title: { text: `${t("flow")}, ${t("m3h")}`, standoff: 6 }, range: [0, round(Math.max(chart.system.at(-1)[0], station.flow_m3h ?? 0), Math.ceil)] },
-    yaxis: { title: { text: `${t("head")}, ${t("m")}`, standoff: 6 }, range: [round(0.7 * bottom, Math.floor), 1.08 * Math.ceil(top)] },
+    xaxis: { title: { text: `${t("flow")}, ${unitText("m3h")}`, standoff: 6 }, range: [0, round(Math.max(chart.system.at(-1)[0], station.flow_m3h ?? 0), Math.ceil)].map(flow) },
+    yaxis: { title: { text: `${t("head")}, ${unitText("head_m")}`, standoff: 6 }, range: [round(0.7 * bottom, Math.floor), 1.08 * Math.ceil(top)].map(head) },
   };
   return { traces, layout };
 }

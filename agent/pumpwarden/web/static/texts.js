@@ -3,6 +3,8 @@
 export const TEXTS = {
   m3h: ["m³/h", "м³/ч"],
   m: ["m", "м"],
+  head_m: ["m", "м"],
+  m3: ["m³", "м³"],
   kw: ["kW", "кВт"],
   hz: ["Hz", "Гц"],
   h: ["h", "ч"],
@@ -300,7 +302,7 @@ export const TEXTS = {
   kinds_spill: ["Spills", "Переливы"],
   entry_test: ["Pump test", "Испытание"],
   entry_spill: ["Spill", "Перелив"],
-  spill_of: ["{minutes} min, about {volume} m³", "{minutes} мин, около {volume} м³"],
+  spill_of: ["{minutes} min, about {volume}", "{minutes} мин, около {volume}"],
   entry_decision: ["Decision", "Решение"],
   entry_advice: ["Advice", "Совет"],
   entry_audit: ["Action", "Действие"],

@@ -1,7 +1,7 @@
 // Trends from an hour to years: one pump's condition with its limit and forecast, and the station's duty.
 
 import { choice, h, panel } from "./dom.js";
-import { amount, day, moment, number, stationClock, t } from "./format.js";
+import { amount, converted, day, moment, number, stationClock, t, unitText } from "./format.js";
 import { FAINT, INK, MUTED, legend, plain, plot } from "./plots.js";
 import { statusText } from "./pumps.js";
 import { refresh, state } from "./state.js";
@@ -30,12 +30,13 @@ export function trends(station) {
   if (!pump) return h("p.empty", t("never_seen"));
   const choose = (key) => (value) => refresh({ [key]: value, trends: null });
   const chart = (key, title, lines, ...notes) => {
-    const line = ([label, style, source, field]) => series(label, style, state.trends[source].time, wholeSteps(state.trends[source][field]));
+    const line = ([label, style, source, field, unit]) =>
+      series(label, style, state.trends[source].time, wholeSteps(state.trends[source][field]).map((value) => converted(value, unit)));
     const make = () => figure(station, lines.map(line));
     return panel(key, title, plot(key, title, [state.trends], make), lines.length > 1 && legend(lines), notes);
   };
   const process = (key, unit, field, label, other) =>
-    chart(`trend-${key}`, `${t(key)}, ${t(unit)}`, [[t("measured"), MAIN, "station", field], ...(other ? [[t(label), BESIDE, "station", other]] : [])]);
+    chart(`trend-${key}`, `${t(key)}, ${unitText(unit)}`, [[t("measured"), MAIN, "station", field, unit], ...(other ? [[t(label), BESIDE, "station", other, unit]] : [])]);
   const made = station.demo?.history_until;
   const remarks = [
     state.trendHours in DAILY_STEPS && t("daily_means"),
@@ -55,7 +56,7 @@ export function trends(station) {
     ]),
     chart("trend-efi", t("trend_efi"), [[pump.id, MAIN, "pump", "efi"], [t("station"), BESIDE, "station", "efi"]], h("small", t("efi_note"))),
     process("power", "kw", "power_kw", "optimum", "optimal_power_kw"),
-    process("head", "m", "head_m", "needed", "required_head_m"),
+    process("head", "head_m", "head_m", "needed", "required_head_m"),
     process("flow", "m3h", "flow_m3h"),
     station.settings.tank && process("tank_level", "m", "tank_level_m"),
     station.kind !== "network" && process("level", "m", "level_m"),

@@ -5,14 +5,14 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from pumpwarden.hydraulics.water import hydraulic_power_kw
-from pumpwarden.sensing.measure import Measured, measure
+from pumpwarden.sensing.measure import Measured
 from pumpwarden.station.model import Station
-from pumpwarden.station.signals import Snapshot
 
 # From wire to water, no pump set does better, and one that does worse is hardly pumping.
 EFFICIENCY_PCT = (15.0, 90.0)
 POWER_RATIO = (0.75, 1.35)
 FLOW_SLACK = 0.25  # of the running pumps' best flows
+ROUGH_FLOW_RATIO = 2.5  # Either way, where the head is only that of the system curve.
 
 
 class Check(NamedTuple):
@@ -23,8 +23,7 @@ class Check(NamedTuple):
     message: str
 
 
-def physics_checks(station: Station, snapshot: Snapshot) -> list[Check]:
-    measured = measure(station, snapshot)
+def physics_checks(station: Station, measured: Measured) -> list[Check]:
     speeds = measured.speeds
     if speeds is None:
         return [Check("physics", None, "it needs to know which pumps run, and how fast")]
@@ -51,9 +50,18 @@ def _efficiency(station: Station, measured: Measured) -> Check:
 
 def _flow(station: Station, measured: Measured) -> Check:
     name, flow_m3h, head_m = "flow against the curves", measured.flow_m3h, measured.head_m
+    speeds = measured.speeds or {}
+    if flow_m3h and measured.head_estimated and not measured.flow_estimated and station.stores:
+        model = station.at(measured.tank_level_m)
+        head_m = model.head_on_system_m(speeds, measured.source_m)
+        curves_m3h = sum(station.by_id[pump].flow_at(speed, head_m) for pump, speed in speeds.items())
+        if curves_m3h and not 1 / ROUGH_FLOW_RATIO < flow_m3h / curves_m3h < ROUGH_FLOW_RATIO:
+            facts = (
+                f"the meter shows {flow_m3h:.1f} m³/h where the pump and system curves give {curves_m3h:.1f}"
+            )
+            return Check(name, False, f"{facts}; check the unit of flow, the frequency, and the curves")
     if flow_m3h is None or head_m is None or measured.flow_estimated or measured.head_estimated:
         return Check(name, None, "it needs a flow meter and a measured head")
-    speeds = measured.speeds or {}
     curves_m3h = sum(station.by_id[pump].flow_at(speed, head_m) for pump, speed in speeds.items())
     facts = f"the meter shows {flow_m3h:.1f} m³/h where the curves give {curves_m3h:.1f}"
     if abs(flow_m3h - curves_m3h) > FLOW_SLACK * sum(station.by_id[pump].curves.best_m3h for pump in speeds):

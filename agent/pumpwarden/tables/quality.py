@@ -1,0 +1,77 @@
+"""A column of quality: which of a historian's words and codes mean that a value can be used."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pumpwarden.tables.cells import text_of
+from pumpwarden.tables.source import Cell
+
+_GOOD = re.compile(
+    r"(good|ok|valid|gut|gültig|bon|buen|true|yes|normal|approved|хорош|достов|норм).*|g|", re.IGNORECASE
+)
+_BAD = re.compile(
+    r"(bad|uncertain|invalid|questionable|suspect|doubtful|schlecht|ungültig|плох|недост).*", re.IGNORECASE
+)
+OPC_GOOD, PERCENT_GOOD = range(128, 256), 100  # Classic OPC has 192, and Siemens 128.
+
+
+def _code(text: str) -> int | None:
+    match = re.fullmatch(r"(0x[0-9a-f]{1,8})|(-?\d{1,10})(?:[.,]0*)?", text, re.IGNORECASE)
+    return None if match is None else int(match[1], 16) if match[1] else int(match[2])
+
+
+def is_verdict(text: str) -> bool:
+    """Whether a cell says good or bad so plainly that a column named Status is one of quality."""
+    return (
+        bool(_BAD.fullmatch(text))
+        or text.lower().startswith("good")
+        or text.lower() == "valid"
+        or _code(text) == 192
+    )
+
+
+class Quality:
+    """`good` are the user's own words and codes. `blocks` are read only as far as it takes to know the codes."""
+
+    def __init__(self, name: str, good: Collection[str], blocks: Iterable[Sequence[Cell]]) -> None:
+        self.remark = ""
+        self._own = {word.casefold() for word in good}
+        self._is_good = self._convention(name, () if good else blocks)
+
+    def _convention(self, name: str, blocks: Iterable[Sequence[Cell]]) -> Callable[[int], bool]:
+        codes: Counter[int | None] = Counter()
+        for cells in blocks:
+            for cell, count in Counter(cells).items():
+                codes[_code(text_of(cell))] += count * bool(text_of(cell))
+            if any(code in OPC_GOOD for code in codes) and codes[192] + codes[128] >= codes[133]:
+                return lambda code: 0 <= code < 0x10000 and code & 0xFF in OPC_GOOD
+            if codes[PERCENT_GOOD]:
+                return lambda code: code == PERCENT_GOOD
+            if codes[None] > codes.total() / 2:
+                break
+        del codes[None]
+        if "valid" in name.lower():
+            return lambda code: code == 1
+        # 0 is good in OPC UA and bad in classic OPC, and flags go either way.
+        usual = max((0, 1), key=lambda code: codes[code])
+        if len(+codes) > 1:
+            self.remark = (
+                f"{usual} is the usual code in {name!r}, and is taken as good; if it is not, set log.good"
+            )
+        return lambda code: code == usual
+
+    def bad(self, cells: Sequence[Cell]) -> NDArray[np.bool_]:
+        known = {cell: not self._good(text_of(cell)) for cell in set(cells)}
+        return np.fromiter(map(known.__getitem__, cells), np.bool_, len(cells))
+
+    def _good(self, text: str) -> bool:
+        if self._own:
+            return text.casefold() in self._own
+        code = _code(text)
+        return bool(_GOOD.fullmatch(text)) if code is None else self._is_good(code)

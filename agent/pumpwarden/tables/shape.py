@@ -1,0 +1,149 @@
+"""How a log is laid out: a column for each tag or a row for each, and which columns go with a value."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+from pumpwarden.tables.cells import WITH_UNIT, readings
+from pumpwarden.tables.headers import fold, is_unit, split_unit
+from pumpwarden.tables.layout import Layout
+from pumpwarden.tables.quality import is_verdict
+from pumpwarden.tables.timeline import Timeline, holding
+from pumpwarden.tables.times import is_clock, is_stamp
+
+# Each is matched against a header without its case, spaces and punctuation.
+_TAG = re.compile(
+    r"(tag|var|variable|signal|point|item|node|sensor|channel|param|parameter|metric|series|datapoint|field|attribute)"
+    r"(name|path|id)?|name|path|messstelle|datenpunkt|тег|параметр|сигнал|имя"
+)
+_VALUE = re.compile(
+    r"(var|tag|real|float|int|double|num|numeric|bool|string|v|measured)?value|val|reading|result|(mess)?wert|valeur|valore?|значение"
+)
+_QUALITY = (
+    r"(opc|data)?quality(code|flag)?|qual|validity|valid|dataintegrity|qualität|güte|качество|достоверность"
+)
+_MAYBE_QUALITY = r"status(code)?|flags?|qc|q"
+_UNIT = r"(eng|engineering)?units?|uom|eu|einheit|unité|unidad|единица|ед\w*"
+
+
+class Value(NamedTuple):
+    """The columns of one value. A historian may have a column for each type of number, of which a row fills one."""
+
+    columns: list[int]
+    quality: int | None
+    unit: int | None
+
+
+class Group(NamedTuple):
+    """Columns that share their times. In a long file, `tag` is the column that names each row's value."""
+
+    layout: Layout
+    timeline: Timeline
+    values: list[Value]
+    tag: int | None = None
+
+
+def groups(layout: Layout, names: Collection[str], time: str | None, order: str | None) -> list[Group]:
+    """`names` are the columns or tags that are looked for."""
+    if spans := _time_for_each(layout):
+        layout = replace(layout, ragged=True)
+        timelines = [Timeline(layout, None, order, span) for span in spans]
+        return [
+            Group(layout, own, _values(layout, span, own)) for span, own in zip(spans, timelines, strict=True)
+        ]
+    timeline = Timeline(layout, time, order)
+    values = _values(layout, range(len(layout.header.names)), timeline)
+    return [_long(layout, timeline, values, names) or Group(layout, timeline, values)]
+
+
+def _time_for_each(layout: Layout) -> list[range]:
+    """Equal spans of columns, if each has its own times."""
+    stamps, width = holding(layout, is_stamp), len(layout.header.names)
+    steps = {second - first for first, second in pairwise(stamps)}
+    if (
+        len(steps) != 1
+        or (step := steps.pop()) < 2
+        or stamps[0] >= step
+        or not 0 <= step * len(stamps) - width < step - 1
+    ):
+        return []
+    spans = [range(start, min(start + step, width)) for start in range(0, width, step)]
+    clocks = holding(layout, is_clock)
+    return spans if all(set(span) - {*stamps, *clocks} for span in spans) else []
+
+
+def _values(layout: Layout, span: range, timeline: Timeline) -> list[Value]:
+    others = [at for at in span if at not in timeline.columns]
+    qualities = _companions(layout, others, _QUALITY)
+    for at, stem in _companions(layout, others, _MAYBE_QUALITY).items():
+        if (cells := layout.cells(at)) and 2 * sum(map(is_verdict, cells)) > len(cells):
+            qualities[at] = stem
+    units = {
+        at: stem
+        for at, stem in _companions(layout, others, _UNIT).items()
+        if not any(map(readings, layout.cells(at)))
+    }
+    plain = [at for at in others if at not in qualities and at not in units]
+
+    def beside(at: int, companions: dict[int, str]) -> int | None:
+        """The one that bears its name, or a bare one: its neighbour, or the only one."""
+        own = fold(split_unit(layout.header.names[at])[0])
+        named = [
+            c for c, stem in companions.items() if stem and re.fullmatch(rf"{re.escape(stem)}(\D.*)?", own)
+        ]
+        bare = [c for c, stem in companions.items() if not stem.strip("0123456789.")]
+        end = next((other for other in plain if other > at), span.stop)
+        near = [c for c in bare if at < c < end]
+        if named:
+            return max(named, key=lambda c: (len(companions[c]), -abs(c - at)))
+        shared = companions is qualities or _VALUE.fullmatch(own)
+        return next(
+            iter(near or (bare[:1] if shared and (len(bare) == 1 or _VALUE.fullmatch(own)) else [])), None
+        )
+
+    # A column that looks like a companion can still be asked for by its name.
+    return [
+        Value([at], *((beside(at, qualities), beside(at, units)) if at in plain else (None, None)))
+        for at in others
+    ]
+
+
+def _companions(layout: Layout, columns: list[int], words: str) -> dict[int, str]:
+    """The columns whose names begin or end with one of the words, each with the rest of its name."""
+    names = {at: fold(layout.header.names[at]) for at in columns}
+    found = {
+        at: re.fullmatch(rf"(?P<stem>.*?)(?:{words})(?P<count>\d*)|(?:{words})(?P<rest>.+)", name)
+        for at, name in names.items()
+    }
+    return {at: match["stem"] or match["rest"] or "" for at, match in found.items() if match}
+
+
+def _long(layout: Layout, timeline: Timeline, values: list[Value], names: Collection[str]) -> Group | None:
+    header, wanted = layout.header, {fold(name) for name in names}
+    beside = {at for value in values for at in (value.quality, value.unit)}
+    free = {value.columns[0]: value for value in values if value.columns[0] not in beside}
+    numbers = holding(layout, lambda text: bool(readings(text) or WITH_UNIT.fullmatch(text)))
+    texts = [at for at in holding(layout, lambda text: not (is_stamp(text) or is_unit(text))) if at in free]
+    by_word = [at for at in free if _VALUE.fullmatch(fold(split_unit(header.names[at])[0]))]
+    listing = [
+        at
+        for at in texts
+        if at not in by_word and wanted & {fold(split_unit(cell)[0]) for cell in layout.cells(at)}
+    ]
+    tags = [at for at in listing if at not in numbers] or [
+        at for at in texts if _TAG.fullmatch(fold(header.names[at]))
+    ]
+    if not tags and by_word and not any(map(header.matches, wanted - {"time"})):
+        tags = [at for at in texts if at not in numbers and at not in by_word]
+    if not tags:
+        return None
+    tag = max(tags, key=lambda at: len(set(layout.cells(at))))
+    columns = by_word or [at for at in free if at in numbers and at != tag]
+    if not columns or (not by_word and len(columns) > 1):
+        return None
+    value = free[columns[0]]._replace(columns=columns)
+    return Group(replace(layout, lead=timeline.columns[0]), timeline, [value], tag)
