@@ -60,6 +60,7 @@ class Guard:
         self._no_flow_m3h = 0.01 * flow_ceiling_m3h(station.pumps)
         self._transit_s = self._flow_m3h = self._head_m = 0.0
         self._since_start_s = self._since_stop_s = math.inf
+        self._to_clear: dict[str, float] = {}  # References that a drive would add to the PLC's own.
         self.setting: dict[str, float] = {}
         self.refused: list[Violation] = []
         self.held_back = False
@@ -212,8 +213,10 @@ class Guard:
         self, snapshot: Snapshot, measured: Measured, handshake: Mapping[str, float], in_control: bool
     ) -> Commands | None:
         """Nothing at all is written unless the station file and the PLC both permit it."""
-        if self._station.file.control.mode != "control" or not snapshot.flag("plc.permit") or not handshake:
+        if self._station.file.control.mode != "control" or not snapshot.flag("plc.permit"):
             return None
+        if not handshake:
+            return None if in_control else self._clearing(snapshot)
         values: dict[str, float] = {}
         if in_control and snapshot.value("plc.owner") == handshake["agent.id"]:
             for pump in self._station.in_service:
@@ -221,8 +224,25 @@ class Guard:
                     if pump.variable and pump.id in self.setting:
                         values[f"{pump.id}.frequency_request_hz"] = self.setting[pump.id] * pump.nominal_hz
                     values[f"{pump.id}.run_request"] = float(pump.id in self.setting)
+        for name in values.keys() & self._station.file.signals.keys():
+            if (cleared := self._station.file.signals[name].at_hand_back) is not None:
+                self._to_clear[name] = cleared
         # The heartbeat goes last: if a write before it fails, the PLC must notice.
         return Commands(MappingProxyType(values | dict(handshake)), _SEAL)
+
+    @property
+    def has_to_clear(self) -> bool:
+        return bool(self._to_clear)
+
+    def _clearing(self, snapshot: Snapshot) -> Commands | None:
+        """Not before the PLC has control, or the pumps would slow down with nobody in charge."""
+        if snapshot.value("plc.owner") != 0:
+            return None
+        reached = [
+            name for name in self._to_clear if snapshot.flag(f"{name.rpartition('.')[0]}.running") is not None
+        ]
+        values = {name: self._to_clear.pop(name) for name in reached}
+        return Commands(MappingProxyType(values), _SEAL) if values else None
 
 
 def announce(

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import asyncio
+import math
 import time
 from typing import NamedTuple
 
 from pumpwarden.field.field import Field, Lines
-from pumpwarden.field.link import Trace
+from pumpwarden.field.link import Link, Trace
+from pumpwarden.field.modbus.connection import LineDown, NoAnswer
 from pumpwarden.field.modbus.drive import unmet_requirement
-from pumpwarden.field.modbus.line import LineDown, NoAnswer
-from pumpwarden.field.probe_search import Suggestion, looks_scrambled, search
+from pumpwarden.field.probe_search import Suggestion, looks_scrambled, reversed_sign, search
 from pumpwarden.field.values import Channel, channels
 from pumpwarden.sensing.measure import measure
 from pumpwarden.sensing.physics import Check, physics_checks
@@ -17,6 +19,8 @@ from pumpwarden.sensing.ranges import Range, plausible_ranges
 from pumpwarden.station.model import Station
 from pumpwarden.station.signals import Quality, Reading, Snapshot
 from pumpwarden.tables.units import UNITS
+
+PERIOD_MARGIN = 1.25  # For writes, and for a reply that comes late.
 
 
 class Probed(NamedTuple):
@@ -54,6 +58,9 @@ async def probe(station: Station) -> Report:
         for link in field.links:
             link.traces = {}
         await field.poll(None)
+        periods = await asyncio.gather(
+            *(_period_check(station, link) for link in field.links if link.readings)
+        )
         traces = {name: trace for link in field.links for name, trace in (link.traces or {}).items()}
         ranges, readings, outages = plausible_ranges(station), field.readings, field.outages
         signals = []
@@ -64,12 +71,19 @@ async def probe(station: Station) -> Report:
                 probed = _judge(
                     channel, readings[name], traces.get(name, Trace("", 0.0, cause)), ranges[name]
                 )
-                if probed.problem and probed.quality != "no_link" and device.endpoint in lines:
+                if probed.problem and (reversal := reversed_sign(channel, probed.value, ranges[name])):
+                    probed.suggestions.append(reversal)
+                elif (
+                    probed.problem
+                    and probed.quality != "no_link"
+                    and device.endpoint in lines
+                    and not channel.spec.raw_span
+                ):
                     probed.suggestions.extend(
                         await search(lines[device.endpoint], device, channel, ranges[name])
                     )
                 signals.append(probed)
-        checks = await _write_checks(station, lines)
+        checks = [*filter(None, periods), *await _write_checks(station, lines)]
     finally:
         await field.close()
     now = time.time()
@@ -83,6 +97,8 @@ def _judge(channel: Channel, reading: Reading, trace: Trace, plausible: Range) -
     problem = trace.fault
     if quality == "good" and value is not None and not low <= value <= high:
         quality, problem = "out_of_range", f"it should lie between {low:.4g} and {high:.4g}"
+    elif quality == "out_of_range" and value is not None and (loop_ma := channel.loop_ma(value)) is not None:
+        problem = f"that is {loop_ma:.1f} mA, so the loop is broken or its transmitter has failed"
     elif quality == "out_of_range" and channel.kind.flag:
         problem = "it is neither 0 nor 1; if this is a status word, add bit, or mask and value"
     elif value is not None and looks_scrambled(channel, value):
@@ -92,7 +108,7 @@ def _judge(channel: Channel, reading: Reading, trace: Trace, plausible: Range) -
     return Probed(
         signal=channel.name,
         device=spec.device,
-        place=spec.node or f"{spec.table} {spec.address}",
+        place=" ".join(filter(None, (spec.node, spec.member))) or f"{spec.table} {spec.address}",
         label=spec.label,
         raw=trace.raw or None,
         value=value,
@@ -104,13 +120,29 @@ def _judge(channel: Channel, reading: Reading, trace: Trace, plausible: Range) -
     )
 
 
+async def _period_check(station: Station, link: Link) -> Check | None:
+    """From a second round, in which nothing has to be connected or found out."""
+    if any(reading.quality == "no_link" for reading in link.readings.values()):
+        return None
+    began, period_s = time.monotonic(), station.file.control.period_s
+    await link.poll(lambda: None)
+    taken_s = time.monotonic() - began
+    endpoint = station.file.devices[station.file.signals[next(iter(link.readings))].device].endpoint
+    least_s = math.ceil(10 * PERIOD_MARGIN * taken_s) / 10
+    facts = f"a round of reads takes {taken_s:.2f} s, so it can keep a period of {least_s:g} s"
+    remedy = f", and control.period_s is {period_s:g}; raise that, or join reads with max_gap" * (
+        least_s > period_s
+    )
+    return Check(f"period of {endpoint}", least_s <= period_s, facts + remedy)
+
+
 async def _write_checks(station: Station, lines: Lines) -> list[Check]:
     """What would stop a write to a drive that is commanded directly."""
     checks = []
     for name, device in station.file.devices.items():
         if device.requires and device.bus_timeout_s is not None and device.endpoint in lines:
             try:
-                obstacle = await unmet_requirement(lines[device.endpoint], device)
+                obstacle = await unmet_requirement(lines[device.endpoint], device, device.requires)
             except (NoAnswer, LineDown) as error:
                 checks.append(Check(f"{name} settings", None, str(error)))
             else:

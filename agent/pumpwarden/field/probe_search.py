@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from typing import NamedTuple, get_args
 
 from pumpwarden.field.modbus.codec import Codec
-from pumpwarden.field.modbus.line import Line, LineDown, NoAnswer, Refused
+from pumpwarden.field.modbus.connection import LineDown, NoAnswer
+from pumpwarden.field.modbus.line import Line, Refused
 from pumpwarden.field.values import Channel
 from pumpwarden.sensing.ranges import Range
 from pumpwarden.station.devices import DeviceSpec, Order, SignalSpec, Table
@@ -20,13 +21,30 @@ _FIRST_NUMBERS: dict[Table, int] = {"holding": 40_001, "input": 30_001, "discret
 class Suggestion(NamedTuple):
     """`keys` are to be set in the signal's entry."""
 
-    keys: dict[str, str | int]
+    keys: dict[str, str | float]
     value: float
     reason: str
 
 
 def looks_scrambled(channel: Channel, value: float) -> bool:
     return channel.spec.type.startswith("float") and 0 < abs(channel.raw(value)) < TINY
+
+
+def reversed_sign(channel: Channel, value: float | None, plausible: Range) -> Suggestion | None:
+    spec, causes = (
+        channel.spec,
+        {"flow": "the meter"} | dict.fromkeys(("power", "current", "energy"), "the current transformers"),
+    )
+    if (
+        value is None
+        or spec.span
+        or spec.offset
+        or channel.kind.quantity not in causes
+        or not max(plausible[0], TINY) < -value <= plausible[1]
+    ):
+        return None
+    scale = int(-spec.scale) if spec.scale.is_integer() else -spec.scale
+    return Suggestion({"scale": scale}, -value, f"{causes[channel.kind.quantity]} may be the wrong way round")
 
 
 def _places(spec: SignalSpec) -> Iterator[tuple[Table, int, str]]:
@@ -49,6 +67,8 @@ def _places(spec: SignalSpec) -> Iterator[tuple[Table, int, str]]:
 async def search(line: Line, device: DeviceSpec, channel: Channel, plausible: Range) -> list[Suggestion]:
     """Readings that would be plausible, of those that need the fewest changes. Plausible is not yet right."""
     spec, found = channel.spec, []
+    if spec.scale_address is not None:
+        return []
     orders = [spec.order] if spec.is_bit else get_args(Order) if spec.registers > 1 else ["ABCD", "BADC"]
     for table, address, reason in _places(spec):
         if not 0 <= address <= 65_536 - spec.registers:
@@ -63,7 +83,7 @@ async def search(line: Line, device: DeviceSpec, channel: Channel, plausible: Ra
         for order in orders:
             changes = {"table": table, "address": address, "order": order}
             keys = {key: new for key, new in changes.items() if getattr(spec, key) != new}
-            raw = words[0] if spec.is_bit else Codec(spec.model_copy(update=keys)).decode(words)
+            raw = words[0] if spec.is_bit else Codec(spec.model_copy(update=keys), channel.kind).decode(words)
             value, quality = channel.value(raw)
             if not keys or value is None or quality != "good" or looks_scrambled(channel, value):
                 continue

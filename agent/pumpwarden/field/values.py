@@ -13,6 +13,7 @@ from pumpwarden.tables.units import relative_unit, unit_factor
 
 # No instrument reports so small a number. It is what a float looks like with its words the wrong way round.
 DENORMAL = 1e-20
+SOUND_LOOP_MA = (3.6, 21.0)  # NAMUR NE 43.
 
 
 class WriteError(Exception):
@@ -29,12 +30,18 @@ class Channel:
     factor: float
     pump: Pump | None = None
     read_back: bool = False
-    _terms: tuple[bool, float, float, bool, bool] = field(init=False, repr=False)
+    _terms: tuple[bool, float, float, bool, bool, bool] = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         # Every value of every poll needs these, and a pydantic model is slow to give its attributes.
         spec = self.spec
-        terms = (self.kind.flag, spec.scale, spec.offset, spec.picks_bits, spec.measured_at == "supply")
+        terms = (
+            self.kind.flag,
+            *spec.scale_and_offset,
+            spec.picks_bits,
+            spec.measured_at == "supply",
+            bool(spec.raw_span),
+        )
         object.__setattr__(self, "_terms", terms)
 
     @property
@@ -42,7 +49,7 @@ class Channel:
         return self.read_back or not self.kind.written
 
     def value(self, raw: float) -> tuple[float | None, Quality]:
-        spec, (flag, scale, offset, picks_bits, at_supply) = self.spec, self._terms
+        spec, (flag, scale, offset, picks_bits, at_supply, spanned) = self.spec, self._terms
         if not math.isfinite(raw):
             return None, "no_value"
         if flag:
@@ -54,7 +61,13 @@ class Channel:
             elif raw not in (0, 1):  # A whole status word, read without its bit, must not pass for "true".
                 return raw, "out_of_range"
             return float(bool(raw) != spec.invert), "good"
+        if picks_bits:
+            raw = _field(int(raw), spec.mask or 1, signed=spec.type.startswith("int"))
         value = (raw * scale + offset) * self.factor
+        if spanned and not SOUND_LOOP_MA[0] <= (self.loop_ma(value) or 0.0) <= SOUND_LOOP_MA[1]:
+            return value, "out_of_range"
+        if self.kind.quantity is None and 1 < abs(value) <= 2 and self.name.endswith(".power_factor"):
+            value = math.copysign(2, value) - value  # A four-quadrant meter counts a leading one on from 1.
         if not math.isfinite(value):
             return None, "out_of_range"
         if not at_supply and self.pump is not None:
@@ -64,7 +77,20 @@ class Channel:
     def raw(self, value: float) -> float:
         if self.kind.flag:
             return float(bool(value) != self.spec.invert)
-        return (value / self.factor - self.spec.offset) / self.spec.scale
+        scale, offset = self.spec.scale_and_offset
+        return (value / self.factor - offset) / scale
+
+    def loop_ma(self, value: float) -> float | None:
+        """The current of a 4–20 mA input."""
+        span = self.spec.raw_span
+        return None if span is None else round(4 + 16 * (self.raw(value) - span[0]) / (span[1] - span[0]), 6)
+
+
+def _field(word: int, mask: int, signed: bool) -> int:
+    """The number in some bits of a word."""
+    lowest = mask & -mask
+    number, count = (word & mask) // lowest, mask // lowest + 1
+    return number - count if signed and number >= count // 2 else number
 
 
 def _supply_kw(pump: Pump, power_kw: float, measured_at: str) -> float:

@@ -280,3 +280,12 @@ class Runner:
                     )
                 ):
                     await devices.write(commands)
+                guard = self.cycle.controller.guard
+                while self.outcome and guard.has_to_clear:
+                    await devices.poll(None)
+                    snapshot = replace(self.outcome.snapshot, readings=devices.readings)
+                    if clearing := guard.issue(
+                        snapshot, self.outcome.assessment.measured, {}, in_control=False
+                    ):
+                        await devices.write(clearing)
+                    await asyncio.sleep(0.05)

@@ -2,17 +2,41 @@
 
 from __future__ import annotations
 
+import re
+from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from pumpwarden.station.base import FaultAt, Name, NonNegative, Number, Positive, Section
 from pumpwarden.station.drives import Address, Integer, Label, Requirement, Sequence
-from pumpwarden.station.opcua import OpcUaKeys, check_node
+from pumpwarden.station.opcua import OpcUaKeys, check_member, check_node
 from pumpwarden.station.pumps import Range
 
 Table = Literal["holding", "input", "coil", "discrete"]
-DataType = Literal["uint16", "int16", "uint32", "int32", "uint64", "int64", "float32", "float64"]
+WrittenType = Literal["uint16", "int16", "uint32", "int32", "uint64", "int64", "float32", "float64"]
+DataType = Literal[
+    WrittenType,
+    "uint48",
+    "int48",
+    "bcd16",
+    "bcd32",
+    "bcd48",
+    "bcd64",
+    "mod10000_32",
+    "mod10000_48",
+    "mod10000_64",
+]
+Protocol = Literal[
+    "modbus_tcp",
+    "modbus_udp",
+    "modbus_rtu",
+    "modbus_rtu_over_tcp",
+    "modbus_rtu_over_udp",
+    "modbus_ascii",
+    "modbus_ascii_over_tcp",
+    "opcua",
+]
 Order = Literal["ABCD", "CDAB", "BADC", "DCBA"]
 
 
@@ -35,9 +59,13 @@ Ratio = Annotated[Positive, BeforeValidator(_quotient, json_schema_input_type=fl
 Patterns = Annotated[tuple[Integer, ...], BeforeValidator(_listed, json_schema_input_type=int | list[int])]
 
 _NETWORK_KEYS = ("host", "port")
-_SERIAL_KEYS = ("serial_port", "baud", "parity", "stop_bits")
+_SERIAL_KEYS = ("serial_port", "baud", "parity", "stop_bits", "data_bits")
 _PROFILE_KEYS = ("pump", "omit", "full_scale_hz")
-REGISTER_KEYS = ("address", "table", "type", "order", "sequence")
+REGISTER_KEYS = ("address", "table", "type", "order", "sequence", "scale_address")
+_UNSUPPORTED = {
+    "enron|daniel": "Enron Modbus, with 32 bits in a register, is not supported; set the device to plain Modbus",
+    "listen|dial|server|slave": "a modem that dials in is not supported; the agent opens every connection, so reach it through a VPN",
+}
 
 
 class Quirks(Section):
@@ -49,7 +77,8 @@ class Quirks(Section):
     request_pause_s: Annotated[NonNegative, Field(le=5)] = Field(
         0.0, description="Silence before each request"
     )
-    always_function_16: bool = Field(False, description="For devices that lack function 6")
+    always_function_16: bool = Field(False, description="For devices that ignore function 6")
+    always_function_15: bool = Field(False, description="For devices that ignore function 5")
     requires: tuple[Requirement, ...] = ()
 
 
@@ -57,13 +86,16 @@ _MODBUS_KEYS = ("unit_id", "profile", "bus_timeout_s", *Quirks.model_fields)
 
 
 class DeviceSpec(OpcUaKeys, Quirks):
-    protocol: Literal["modbus_tcp", "modbus_rtu", "modbus_rtu_over_tcp", "opcua"] = "modbus_tcp"
+    protocol: Protocol = "modbus_tcp"
     host: str = "127.0.0.1"
     port: Annotated[int, Field(ge=1, le=65535)] = 502
     serial_port: str | None = None
     baud: Annotated[int, Field(ge=300, le=4_000_000)] = 9600
     parity: Literal["none", "even", "odd"] = "none"
     stop_bits: Annotated[int, Field(ge=1, le=2)] = 1
+    data_bits: Annotated[int, Field(ge=7, le=8)] = Field(
+        8, description="Modbus ASCII has 7, with even parity"
+    )
     unit_id: Annotated[int, Field(ge=0, le=255)] = 1
     timeout_s: Annotated[Positive, Field(le=60)] = 0.5
     profile: str | None = Field(None, description="A name from `pumpwarden profiles`, or a path to your own")
@@ -79,9 +111,24 @@ class DeviceSpec(OpcUaKeys, Quirks):
         """Devices with the same endpoint share one connection."""
         return self.url if self.protocol == "opcua" else self.serial_port or f"{self.host}:{self.port}"
 
+    @model_validator(mode="before")
+    @classmethod
+    def _by_protocol(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        for words, refusal in _UNSUPPORTED.items():
+            if re.search(words, str(data.get("protocol")), re.IGNORECASE):
+                raise FaultAt(("protocol",), refusal)
+            for key in data.keys() - cls.model_fields.keys():
+                if re.match(words.partition("|server")[0], str(key)):
+                    raise FaultAt((key,), refusal)
+        return {"data_bits": 7, "parity": "even"} | data if data.get("protocol") == "modbus_ascii" else data
+
     @model_validator(mode="after")
     def _fits_its_protocol(self) -> Self:
-        serial = self.protocol == "modbus_rtu"
+        serial = self.protocol in ("modbus_rtu", "modbus_ascii")
+        if self.data_bits == 7 and self.protocol == "modbus_rtu":
+            raise FaultAt(("data_bits",), "RTU has 8; remove it, or set protocol: modbus_ascii")
         unused = [*OpcUaKeys.model_fields, *(_NETWORK_KEYS if serial else _SERIAL_KEYS)]
         if self.protocol == "opcua":
             unused = [*_NETWORK_KEYS, *_SERIAL_KEYS, *_MODBUS_KEYS]
@@ -94,7 +141,7 @@ class DeviceSpec(OpcUaKeys, Quirks):
                 raise FaultAt((key,), "it is used only with a profile; add one or remove it")
         if serial and self.serial_port is None:
             raise ValueError("serial_port is missing; add it, such as /dev/ttyUSB0")
-        if self.unit_id == 0 and self.protocol != "modbus_tcp":
+        if self.unit_id == 0 and self.protocol not in ("modbus_tcp", "modbus_udp"):
             raise FaultAt(("unit_id",), "0 is the broadcast address, which every unit on the line obeys")
         return self
 
@@ -105,15 +152,21 @@ class Place(Section):
     label: Label | None = None
     address: Address = Field(0, description="As on the wire, from 0")
     node: Annotated[str, AfterValidator(check_node)] | None = Field(None, description="For OPC UA")
+    member: Annotated[str, AfterValidator(check_member)] | None = Field(
+        None, description="Of a node's array or structure, such as 3, Speed or Pumps[0].Speed"
+    )
     table: Table = "holding"
     type: DataType = "uint16"
     order: Order = "ABCD"
     bit: Annotated[int, Field(ge=0, le=63)] | None = None
-    mask: Annotated[Integer, Field(ge=1)] | None = Field(None, description="The bits of a status that count")
+    mask: Annotated[Integer, Field(ge=1)] | None = Field(None, description="The bits that count")
     value: Patterns | None = Field(None, description="What those bits are when the signal is true")
     invert: bool = False
     scale: Number = 1.0
     offset: Number = 0.0
+    raw_span: Range | None = Field(None, description="The counts at 4 and at 20 mA")
+    span: tuple[Number, Number] | None = Field(None, description="The instrument's values there, in `unit`")
+    scale_address: Address | None = Field(None, description="Of a register that holds the power of ten")
     unit: str | None = None
     full_scale: Positive | None = Field(None, description="100 %, in the unit of the signal's name")
     nominal_rpm: Positive | None = Field(None, description="What the device shows at nominal frequency")
@@ -124,6 +177,10 @@ class Place(Section):
     frozen_s: Positive | None = Field(None, description="Time without any change that counts as frozen")
     no_value: Patterns | None = Field(None, description="Raw patterns that mean no value")
     sequence: Sequence | None = Field(None, description="Makes a run request a drive's control word")
+    at_hand_back: Number | None = Field(None, description="Written once when the PLC has control again")
+    caution: str | None = Field(
+        None, description="`check` warns of this. A profile gives such a signal only for control"
+    )
 
     @property
     def is_bit(self) -> bool:
@@ -137,8 +194,42 @@ class Place(Section):
     def picks_bits(self) -> bool:
         return not (self.bit is None and self.mask is None and self.value is None)
 
+    @property
+    def scale_and_offset(self) -> tuple[float, float]:
+        if self.raw_span is None or self.span is None:
+            return self.scale, self.offset
+        scale = (self.span[1] - self.span[0]) / (self.raw_span[1] - self.raw_span[0])
+        return scale, self.span[0] - scale * self.raw_span[0]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _signed_counts(cls, data: Any) -> Any:
+        """Just under 4 mA, counts that begin at 0 are negative."""
+        with suppress(TypeError, KeyError, ValueError):
+            if "address" in data and max(map(float, data["raw_span"])) < 0x8000:
+                return {"type": "int16"} | data
+        return data
+
+    def _check_scaling(self) -> None:
+        if (self.raw_span is None) != (self.span is None):
+            raise ValueError("give both raw_span, the counts at 4 and 20 mA, and span, the values there")
+        for key in ("scale", "offset", "scale_address") if self.span else ():
+            if key in self.model_fields_set:
+                raise FaultAt((key,), "span and raw_span give the scale already; remove it")
+        if abs(self.scale_and_offset[0]) < 1e-300 and self.span:
+            raise FaultAt(("span",), "its two ends are the same")
+        if self.scale_address is not None and (
+            self.is_bit or self.picks_bits or 0 <= self.scale_address - self.address < self.registers
+        ):
+            raise FaultAt(("scale_address",), "it needs a whole number, and a register of its own")
+        if self.type.startswith("mod") and "order" not in self.model_fields_set:
+            raise FaultAt(("type",), "add order: CDAB where the lowest four digits come first, or else ABCD")
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        self._check_scaling()
+        if self.member is not None and self.node is None:
+            raise FaultAt(("member",), "it belongs to a node of OPC UA; remove it")
         if (self.node is None) == ("address" not in self.model_fields_set):
             raise ValueError("give either address (Modbus) or node (OPC UA)")
         for key in REGISTER_KEYS if self.node else ():
@@ -155,11 +246,11 @@ class Place(Section):
         return self
 
     def _check_bits(self, width: int) -> None:
-        if self.bit is not None and (self.type.startswith("float") or self.bit >= width):
+        if self.bit is not None and ("int" not in self.type or self.bit >= width):
             raise FaultAt(("bit",), f"a {self.type} has no bit {self.bit}; bits count from 0")
         if self.bit is not None and (self.mask is not None or self.value is not None):
             raise FaultAt(("bit",), "give either bit, or mask and value")
-        if self.mask is not None and (self.type.startswith("float") or self.mask >> width):
+        if self.mask is not None and ("int" not in self.type or self.mask >> width):
             raise FaultAt(("mask",), f"a {self.type} does not have these bits")
         if self.value == () or any(value & ~(self.mask or -1) for value in self.value or ()):
             raise FaultAt(("value",), "it could never match; give a value whose bits are all in the mask")

@@ -83,3 +83,4 @@ class Requirement(Section):
     address: Address
     allowed: Annotated[tuple[Word, ...], Field(min_length=1)]
     remedy: str
+    for_readings: bool = Field(False, description="Whether it is also read before every poll")

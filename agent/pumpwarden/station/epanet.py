@@ -198,7 +198,7 @@ class Network:
         if own and len(curve := self._curve(own, 3, self._m3h, 1.0)) > 1:
             best_m3h, remark = max(curve, key=lambda point: point[1])[0], ""
             design = (
-                (best_m3h, float(np.interp(best_m3h, *zip(*heads, strict=True))))
+                (best_m3h, float(np.interp(best_m3h, [q for q, _ in heads], [h for _, h in heads])))
                 if len(heads) > 1
                 else design
             )

@@ -73,8 +73,11 @@ class LogSettings(Section):
 
     def _kind(self, name: str, kind: SignalKind) -> Kind:
         if kind.quantity:
-            role: Any = "counter" if kind.quantity in ("energy", "volume") else "value"
-            return Kind(kind.quantity, role, own_unit=next(iter(UNITS[kind.quantity])))
+            return Kind(
+                kind.quantity,
+                "value" if kind.analogue else "counter",
+                own_unit=next(iter(UNITS[kind.quantity])),
+            )
         if not kind.flag:
             return Kind()
         what = name.rpartition(".")[2]

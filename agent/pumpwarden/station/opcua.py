@@ -136,3 +136,18 @@ def parse_node(node: str) -> NodeName:
 def check_node(node: str) -> str:
     """Gives one spelling for each node, so that two signals on one node are seen to be."""
     return str(parse_node(node))
+
+
+def member_path(member: str) -> list[str | int]:
+    """`Pumps[0].Speed` is the field Pumps, its first element, and that one's field Speed."""
+    steps = re.findall(r'"([^"]+)"|([^.\[\]",]+)', member)
+    return [
+        quoted or (int(plain) if re.fullmatch(r"\s*[0-9]{1,9}\s*", plain) else plain.strip())
+        for quoted, plain in steps
+    ]
+
+
+def check_member(member: str) -> str:
+    if not member_path(member):
+        raise ValueError("write an index from 0, a field's name, or both, such as Pumps[0].Speed")
+    return member

@@ -24,7 +24,7 @@ _KINDS = PUMP_SIGNALS | {
     if name.startswith("station.")
 }
 # An override that gives one of these replaces the profile's others, which would contradict it.
-_ALTERNATIVES = (("bit", "mask", "value"), ("unit", "full_scale", "nominal_rpm"))
+_ALTERNATIVES = (("bit", "mask", "value"), ("unit", "full_scale", "nominal_rpm"), ("span", "scale", "offset"))
 
 
 class ProfileSignal(Place):
@@ -96,7 +96,8 @@ def expand_profiles(document: Document) -> Document:
             # A site may add to the profile's safeguards, but not drop them.
             devices[key]["requires"] = [*opened.profile.device.requires, *device.requires]
             for signal, place in _signals(file, name, device, opened).items():
-                givers.setdefault(signal, {})[name] = place
+                if "caution" not in place or file.control.mode == "control" or signal in own:
+                    givers.setdefault(signal, {})[name] = place
     for signal, places in givers.items():
         override = own.get(signal, {})
         if not isinstance(override, dict):
@@ -129,7 +130,7 @@ def _open(name: str, profile: str, folder: Path) -> Opened:
 def _overridden(place: dict[str, Any], override: dict[str, Any]) -> dict[str, Any]:
     dropped = {key for keys in _ALTERNATIVES if keys[0] in override for key in keys}
     dropped |= {"bit"} if override.keys() & {"mask", "value"} else set()
-    dropped |= {"label"} if "address" in override else set()
+    dropped |= {"label", "caution"} if "address" in override else set()
     return {key: value for key, value in place.items() if key not in dropped} | override
 
 

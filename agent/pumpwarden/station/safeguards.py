@@ -17,6 +17,9 @@ def missing_safeguards(station: Station) -> Iterator[tuple[str, str]]:
             "station.outlet_level_m means a tank on the network; the agent takes control only once it is "
             "described as system.tank, with its level as station.tank_level_m",
         )
+    for name, signal in signals.items():
+        if signal.caution:
+            yield "doubtful_signal", f"{name}: {signal.caution}"
     if control.mode != "control" or not signals:
         return
     if "plc.heartbeat" not in signals:

@@ -18,6 +18,10 @@ class SignalKind(NamedTuple):
     flag: bool = False
     written: bool = False
 
+    @property
+    def analogue(self) -> bool:
+        return self.quantity not in (None, "energy", "volume")
+
 
 _FLAG = SignalKind(flag=True)
 _METERED = {

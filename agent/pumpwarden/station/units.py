@@ -46,7 +46,7 @@ AS_WRITTEN = ("signals", "devices", "log", "economics", "fluid")
 
 def other_keys(model: type[BaseModel]) -> dict[str, tuple[str, float]]:
     """Each key in another unit, with the model's own key and the factor to it."""
-    found = {}
+    found: dict[str, tuple[str, float]] = {}
     for key in model.model_fields:
         if ending := next((ending for ending in ENDINGS if key.endswith(f"_{ending}")), None):
             others = _HEADS if ending == "m" and "head" in key else ENDINGS[ending]

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from itertools import combinations
+from typing import get_args
 
 from pumpwarden.errors import suggest
 from pumpwarden.station.base import FaultAt, Location
-from pumpwarden.station.devices import DeviceSpec, Place, SignalSpec
+from pumpwarden.station.devices import DeviceSpec, Place, SignalSpec, WrittenType
 from pumpwarden.station.opcua import OpcUaKeys
 from pumpwarden.station.schema import StationFile
 from pumpwarden.station.signals import HANDSHAKE, SignalKind, signal_kinds
@@ -49,7 +50,7 @@ def check_wiring(file: StationFile) -> None:
 def _check_lines(file: StationFile) -> None:
     for (first, one), (second, other) in combinations(file.devices.items(), 2):
         for key in (
-            ("protocol", "baud", "parity", "stop_bits", *OpcUaKeys.model_fields)
+            ("protocol", "baud", "parity", "stop_bits", "data_bits", *OpcUaKeys.model_fields)
             if one.endpoint == other.endpoint
             else ()
         ):
@@ -86,10 +87,21 @@ def check_place(at: Location, place: Place, kind: SignalKind) -> None:
     if kind.written and place.table in ("input", "discrete"):
         raise FaultAt((*at, "table"), "this table cannot be written; use holding or coil")
     if kind.written and place.picks_bits:
-        raise FaultAt((*at, "bit"), "one bit of a register cannot be written safely; use a coil")
-    if not kind.flag and (place.picks_bits or place.is_bit or place.invert):
+        raise FaultAt(
+            (*at, "bit"),
+            "one bit of a register cannot be written safely, since its other bits are the PLC's; use a coil",
+        )
+    if kind.written and (
+        place.member or place.scale_address is not None or place.type not in get_args(WrittenType)
+    ):
+        raise FaultAt(at, "only a whole node, or a plain number with a fixed scale, can be written")
+    if place.at_hand_back is not None and not (kind.written and kind.quantity):
+        raise FaultAt((*at, "at_hand_back"), "it applies only to a frequency request; remove it")
+    if not kind.flag and (place.bit is not None or place.value or place.is_bit or place.invert):
         raise FaultAt(at, "this signal is a number, not a bit")
-    for key in ("scale", "offset") if kind.flag else ():
+    if not kind.flag and place.mask and "0" in f"{place.mask:b}".strip("0"):
+        raise FaultAt((*at, "mask"), "a number's bits must stand together, such as 0xFF00 for the high byte")
+    for key in ("scale", "offset", "span", "scale_address") if kind.flag else ():
         if key in given:
             raise FaultAt((*at, key), "this signal is true or false; use bit, or mask and value")
     for key, quantities in _TRANSFORMED.items():

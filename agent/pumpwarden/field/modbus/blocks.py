@@ -51,5 +51,7 @@ def coalesce(channels: Iterable[Channel], max_gap: int, max_count: int) -> list[
         ):
             blocks.append(last := Block(spec.table, spec.address, 0, []))
         last.count = max(last.count, end - last.address)
-        last.members.append((channel, slice(spec.address - last.address, end - last.address), Codec(spec)))
+        last.members.append(
+            (channel, slice(spec.address - last.address, end - last.address), Codec(spec, channel.kind))
+        )
     return blocks

@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 from pumpwarden.field.modbus.line import Line, Refused
 from pumpwarden.field.values import WriteError
 from pumpwarden.station.devices import DeviceSpec
-from pumpwarden.station.drives import Sequence
+from pumpwarden.station.drives import Requirement, Sequence
 
 NO_STATUS = 0xFFFF
 
 
-async def unmet_requirement(line: Line, device: DeviceSpec) -> str | None:
-    """Why the device may not be written to, if there is a reason."""
-    for required in device.requires:
+async def unmet_requirement(
+    line: Line, device: DeviceSpec, requirements: Iterable[Requirement]
+) -> str | None:
+    """What is wrong with the device's settings, if anything is."""
+    for required in requirements:
         place = f"register {required.address} ({required.label})"
         try:
             (found,) = await line.read(device, "holding", required.address, 1)
         except Refused as refusal:
-            return f"{place} must be checked before any write, but reading it gave {refusal}"
+            return f"{place} must be checked first, but reading it gave {refusal}"
         if found not in required.allowed:
             return f"{place} is {found}; {required.remedy}"
     return None

@@ -1,21 +1,18 @@
-"""One connection to a Modbus server, gateway or serial line, shared by every unit behind it."""
+"""One Modbus server, gateway or serial line, shared by every unit behind it."""
 
 from __future__ import annotations
 
 import asyncio
-import socket
-import struct
 from collections import defaultdict
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Sequence
 from contextlib import suppress
 from time import monotonic
-from typing import Any
 
-from pymodbus import FramerType
-from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient, ModbusBaseClient
-from pymodbus.exceptions import ModbusException
+from pymodbus.client import ModbusBaseClient
 from pymodbus.pdu import ModbusPDU
 
+from pumpwarden.field.modbus.connection import Connection, HungUp, NoAnswer, Request, framing
+from pumpwarden.field.modbus.frames import Sifter
 from pumpwarden.field.modbus.late_replies import LateReplies, marker_count, shape
 from pumpwarden.station.devices import DeviceSpec, Table
 
@@ -23,16 +20,8 @@ EXCEPTIONS = {1: "illegal function", 2: "illegal address", 3: "illegal value", 4
 GATEWAY_EXCEPTIONS = (10, 11)
 # Units on a serial line tell frames apart by a silence of 3.5 characters, and of at least 1.75 ms.
 FRAME_GAP_BITS, LEAST_FRAME_GAP_S = 38.5, 0.00175
-
-Request = Callable[[ModbusBaseClient], Awaitable[ModbusPDU]]
-
-
-class LineDown(Exception):
-    """There is no connection."""
-
-
-class NoAnswer(Exception):
-    """The unit gave no reply, or one that does not fit the request. Its true reply may still be on its way."""
+# After so many connections in a row that the other end closed after one reply, each request gets its own.
+ONE_REPLY_EACH = 2
 
 
 class Refused(Exception):
@@ -41,94 +30,55 @@ class Refused(Exception):
         self.code = code
 
 
-def _ignore_malformed_replies(client: ModbusBaseClient) -> None:
-    """pymodbus lets them raise in the event loop, which would log a traceback for each. They now time out."""
-    receive = client.ctx.callback_data
-
-    def tolerant(data: bytes, addr: Any = None) -> int:
-        try:
-            return receive(data, addr)
-        except ModbusException:
-            return len(data)
-
-    client.ctx.callback_data = tolerant  # type: ignore[method-assign]
-
-
 class Line:
     def __init__(self, spec: DeviceSpec) -> None:
-        self._spec = spec
-        self._client: ModbusBaseClient | None = None
+        self._spec, self._sifter = spec, Sifter(framing(spec))
+        self._connection: Connection | None = None
         self._turn = asyncio.Lock()
         self._late: defaultdict[int, LateReplies] = defaultdict(LateReplies)
-        self._serial = spec.protocol == "modbus_rtu"
-        self._gap_s = max(FRAME_GAP_BITS / spec.baud, LEAST_FRAME_GAP_S) if self._serial else 0.0
-        self._connected_at = 0.0
-        self._silences = 0
+        self._gap_s = max(FRAME_GAP_BITS / spec.baud, LEAST_FRAME_GAP_S) if spec.serial_port else 0.0
+        self._silences = self._closed_after_one = 0
+        self._lack_single_writes: set[tuple[int, Table]] = set()
         self.users = 0
 
-    def _new_client(self) -> ModbusBaseClient:
-        # With its defaults pymodbus repeats an unanswered write three times, and reconnects by itself.
-        spec = self._spec
-        if self._serial:
-            return AsyncModbusSerialClient(
-                str(spec.serial_port),
-                baudrate=spec.baud,
-                parity=spec.parity[0].upper(),
-                stopbits=spec.stop_bits,
-                timeout=spec.timeout_s,
-                retries=0,
-                reconnect_delay=0,
-            )
-        framer = FramerType.SOCKET if spec.protocol == "modbus_tcp" else FramerType.RTU
-        return AsyncModbusTcpClient(
-            spec.host, port=spec.port, framer=framer, timeout=spec.timeout_s, retries=0, reconnect_delay=0
-        )
-
-    async def _connected(self) -> ModbusBaseClient:
-        if self._client is None or not self._client.connected:
-            self.close()
-            client = self._client = self._new_client()
-            _ignore_malformed_replies(client)
-            try:
-                connected = await client.connect()
-            except Exception as error:  # A serial port fails with errors of termios and pyserial too.
-                raise LineDown(f"cannot open {self._spec.endpoint}: {error}") from None
-            if not connected:
-                raise LineDown(f"cannot connect to {self._spec.endpoint}")
-            self._connected_at, self._silences = monotonic(), 0
-        return self._client
-
     def close(self) -> None:
-        if self._client is not None:
-            self._client.close()
-            self._client = None
+        if self._connection is not None:
+            self._connection.close()
+            self._connection = None
 
     def _abort(self) -> None:
-        """An ordinary close would let the kernel deliver a stuck write minutes later, when the cable is back."""
-        if self._client is not None and self._client.connected and not self._serial:
-            with suppress(OSError):
-                connection = self._client.ctx.transport.get_extra_info("socket")
-                connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-        self.close()
+        if self._connection is not None:
+            self._connection.abort()
+            self._connection = None
 
-    async def _ready(self, device: DeviceSpec) -> ModbusBaseClient:
-        client = await self._connected()
-        client.ctx.comm_params.timeout_connect = device.timeout_s
-        settling_s = self._connected_at + device.connect_pause_s - monotonic()
+    async def _ready(self, device: DeviceSpec) -> Connection:
+        connection = self._connection
+        if connection is None or not connection.is_open:
+            if connection is not None and connection.replies:
+                self._closed_after_one = self._closed_after_one + 1 if connection.replies == 1 else 0
+            self.close()
+            connection = self._connection = Connection(self._spec, self._sifter)
+            await connection.open()
+            self._silences = 0
+        settling_s = connection.opened_at + device.connect_pause_s - monotonic()
         if pause_s := max(settling_s, device.request_pause_s, self._gap_s):
             await asyncio.sleep(pause_s)
-        return client
+        return connection
 
-    async def _ask(self, client: ModbusBaseClient, device: DeviceSpec, request: Request) -> ModbusPDU:
+    async def _ask(self, connection: Connection, device: DeviceSpec, request: Request) -> ModbusPDU:
         try:
-            reply = await request(client)
-        except (ModbusException, OSError) as error:
+            reply = await connection.ask(request, device.timeout_s)
+        except NoAnswer:
             # One silence may be a unit that is off behind a sound gateway. Two suggest a dead connection.
             self._silences += 1
-            if isinstance(error, OSError) or (self._silences > 1 and not self._serial):
+            if self._silences > 1 and connection.is_open and not self._spec.serial_port:
                 self._abort()
-            raise NoAnswer(f"no reply within {device.timeout_s:g} s") from None
+            raise
         self._silences = 0
+        if (
+            self._closed_after_one >= ONE_REPLY_EACH
+        ):  # Or a write could be lost on a connection that is closing.
+            self.close()
         if reply.isError():
             if reply.exception_code in GATEWAY_EXCEPTIONS:
                 raise NoAnswer("the gateway cannot reach it")
@@ -136,12 +86,19 @@ class Line:
         return reply
 
     async def read(self, device: DeviceSpec, table: Table, address: int, count: int) -> Sequence[int]:
-        wanted, late = shape(table, count), self._late[device.unit_id]
         async with self._turn:
-            while wanted in late:
-                with suppress(Refused):
-                    await self._read(device, table, min(address, 65_520), marker_count(table, count))
-            return await self._read(device, table, address, count)
+            for _ in range(ONE_REPLY_EACH + 1):
+                with suppress(HungUp):
+                    return await self._read_in_step(device, table, address, count)
+            return await self._read_in_step(device, table, address, count)
+
+    async def _read_in_step(
+        self, device: DeviceSpec, table: Table, address: int, count: int
+    ) -> Sequence[int]:
+        while shape(table, count) in self._late[device.unit_id]:
+            with suppress(Refused):
+                await self._read(device, table, min(address, 65_520), marker_count(table, count))
+        return await self._read(device, table, address, count)
 
     async def _read(self, device: DeviceSpec, table: Table, address: int, count: int) -> Sequence[int]:
         def request(client: ModbusBaseClient) -> Awaitable[ModbusPDU]:
@@ -151,28 +108,51 @@ class Line:
                 read = client.read_coils if table == "coil" else client.read_discrete_inputs
             return read(address, count=count, device_id=device.unit_id)
 
-        client, late, wanted = await self._ready(device), self._late[device.unit_id], shape(table, count)
+        connection, late, wanted = await self._ready(device), self._late[device.unit_id], shape(table, count)
         late.asked(wanted, device.timeout_s)
         try:
-            reply = await self._ask(client, device, request)
+            reply = await self._ask(connection, device, request)
         except Refused:
             late.refused()
             raise
         words: Sequence[int] = reply.registers if table in ("holding", "input") else reply.bits
         if shape(table, len(words)) != wanted:
-            raise NoAnswer(f"its reply holds {len(words)} values where {count} were asked for")
+            enron = "; Enron Modbus, with 32 bits in a register, is not supported" * (len(words) == 2 * count)
+            raise NoAnswer(f"its reply holds {len(words)} values where {count} were asked for{enron}")
         late.answered(wanted)
         return words
 
     async def write(self, device: DeviceSpec, table: Table, address: int, words: list[int]) -> None:
-        single = len(words) == 1 and not device.always_function_16
+        """Never repeated, but for a function that the device has said it lacks."""
+        if self._sifter.echoes is None and framing(self._spec) != "socket":
+            with suppress(
+                Refused
+            ):  # Only a read shows whether the line echoes, and an echo would confirm a write.
+                await self.read(device, table, address, len(words))
+        lacking = device.always_function_15 if table == "coil" else device.always_function_16
+        if len(words) == 1 and not lacking and (device.unit_id, table) not in self._lack_single_writes:
+            try:
+                return await self._write(device, table, address, words, single=True)
+            except Refused as refusal:
+                if refusal.code != 1:
+                    raise
+        await self._write(device, table, address, words, single=False)
+        if len(words) == 1:
+            self._lack_single_writes.add((device.unit_id, table))
+        return None
 
+    async def _write(
+        self, device: DeviceSpec, table: Table, address: int, words: list[int], single: bool
+    ) -> None:
         def request(client: ModbusBaseClient) -> Awaitable[ModbusPDU]:
+            unit = device.unit_id
+            if table == "coil" and single:
+                return client.write_coil(address, bool(words[0]), device_id=unit)
             if table == "coil":
-                return client.write_coil(address, bool(words[0]), device_id=device.unit_id)
+                return client.write_coils(address, [bool(words[0])], device_id=unit)
             if single:
-                return client.write_register(address, words[0], device_id=device.unit_id)
-            return client.write_registers(address, words, device_id=device.unit_id)
+                return client.write_register(address, words[0], device_id=unit)
+            return client.write_registers(address, words, device_id=unit)
 
         async with self._turn:
             try:
@@ -180,9 +160,6 @@ class Line:
             except (NoAnswer, asyncio.CancelledError):
                 self._abort()
                 raise
-        if table == "coil":
-            confirmed = reply.bits[:1] == [bool(words[0])]
-        else:
-            confirmed = reply.registers == words if single else reply.count == len(words)
-        if reply.address != address or not confirmed:
+        echoed = reply.bits[:1] == [bool(words[0])] if table == "coil" else reply.registers == words
+        if reply.address != address or not (echoed if single else reply.count == len(words)):
             raise NoAnswer("it confirmed another write than the one asked for")

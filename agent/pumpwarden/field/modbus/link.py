@@ -11,11 +11,14 @@ from time import monotonic
 from pumpwarden.field.link import LONGEST_RECONNECT_S, Now, Trace, back_off_s
 from pumpwarden.field.modbus.blocks import Block, coalesce
 from pumpwarden.field.modbus.codec import Codec
+from pumpwarden.field.modbus.connection import LineDown, NoAnswer
 from pumpwarden.field.modbus.drive import ControlWord, unmet_requirement
-from pumpwarden.field.modbus.line import Line, LineDown, NoAnswer, Refused
+from pumpwarden.field.modbus.line import Line, Refused
+from pumpwarden.field.modbus.scaled import read_scaled
 from pumpwarden.field.values import Channel, WriteError
 from pumpwarden.station.devices import DeviceSpec
-from pumpwarden.station.signals import Reading
+from pumpwarden.station.drives import Requirement
+from pumpwarden.station.signals import Quality, Reading
 
 _RETRY_AT = attrgetter("retry_at")
 
@@ -25,6 +28,9 @@ class _Unit:
     name: str
     spec: DeviceSpec
     blocks: list[Block]
+    scaled: list[Channel]
+    signals: list[str]
+    checked: tuple[Requirement, ...]  # Without these, its registers mean something else.
     failures: int = 0
     retry_at: float = 0.0
     cause: str = ""
@@ -37,7 +43,10 @@ class ModbusLink:
         self._units = {}
         for name, spec in devices.items():
             read = [channel for channel in channels if channel.spec.device == name and channel.polled]
-            self._units[name] = _Unit(name, spec, coalesce(read, spec.max_gap, spec.max_registers))
+            scaled = [channel for channel in read if channel.spec.scale_address is not None]
+            blocks = coalesce([each for each in read if each not in scaled], spec.max_gap, spec.max_registers)
+            checked = tuple(required for required in spec.requires if required.for_readings)
+            self._units[name] = _Unit(name, spec, blocks, scaled, [channel.name for channel in read], checked)
         self._control_words = {c.name: ControlWord(c.spec.sequence) for c in channels if c.spec.sequence}
         self.readings = {c.name: Reading(None, "no_link", 0.0) for c in channels if c.polled}
         self.outages: dict[str, str] = {}
@@ -63,6 +72,10 @@ class ModbusLink:
 
     async def _poll(self, unit: _Unit) -> bool:
         try:
+            if unit.checked and (obstacle := await unmet_requirement(self._line, unit.spec, unit.checked)):
+                raise NoAnswer(obstacle)
+            for channel in unit.scaled:
+                await self._read_scaled(unit, channel)
             at = 0
             while at < len(unit.blocks):
                 if parts := await self._read(unit, unit.blocks[at]):
@@ -86,9 +99,7 @@ class ModbusLink:
             if refusal.code in (2, 3) and (parts := block.split()):
                 return parts
             for channel, _, _ in block.members:
-                self.readings[channel.name] = Reading(None, "bad", self._now())
-                if self.traces is not None:
-                    self.traces[channel.name] = Trace("", monotonic() - began, str(refusal))
+                self._set(channel.name, None, "bad", Trace("", monotonic() - began, str(refusal)))
             return []
         time, readings = self._now(), self.readings
         is_bits = block.table in ("coil", "discrete")
@@ -105,6 +116,21 @@ class ModbusLink:
                 self.traces[channel.name] = Trace(raw, monotonic() - began)
         return []
 
+    async def _read_scaled(self, unit: _Unit, channel: Channel) -> None:
+        began = monotonic()
+        try:
+            raw, words = await read_scaled(self._line, unit.spec, channel)
+        except Refused as refusal:
+            self._set(channel.name, None, "bad", Trace("", monotonic() - began, str(refusal)))
+        else:
+            shown = " ".join(f"{word:04X}" for word in words)
+            self._set(channel.name, *channel.value(raw), Trace(shown, monotonic() - began))
+
+    def _set(self, name: str, value: float | None, quality: Quality, trace: Trace) -> None:
+        self.readings[name] = Reading(value, quality, self._now())
+        if self.traces is not None:
+            self.traces[name] = trace
+
     def _fail(self, unit: _Unit, error: Exception) -> None:
         line_down = isinstance(error, LineDown)
         for each in self._units.values() if line_down else [unit]:
@@ -112,11 +138,8 @@ class ModbusLink:
             wait_s = back_off_s(each.failures)
             each.retry_at = monotonic() + (min(wait_s, LONGEST_RECONNECT_S) if line_down else wait_s)
             each.cause = str(error)
-            for block in each.blocks:
-                for channel, _, _ in block.members:
-                    self.readings[channel.name] = Reading(None, "no_link", self._now())
-                    if self.traces is not None:
-                        self.traces[channel.name] = Trace("", 0.0, each.cause)
+            for name in each.signals:
+                self._set(name, None, "no_link", Trace("", 0.0, each.cause))
         self._report()
 
     def _report(self) -> None:
@@ -124,8 +147,11 @@ class ModbusLink:
         silent = {unit.name: unit for unit in self._units.values() if unit.failures}
         self.outages.clear()
         if len(silent) == len(self._units) > 1:
-            first = next(iter(silent.values()))
-            self.outages[first.spec.endpoint] = first.cause
+            causes = {unit.cause: unit.name for unit in silent.values()}
+            named = "; ".join(f"{name}: {cause}" for cause, name in causes.items())
+            self.outages[next(iter(silent.values())).spec.endpoint] = (
+                named if len(causes) > 1 else next(iter(causes))
+            )
         else:
             self.outages.update({name: unit.cause for name, unit in silent.items()})
 
@@ -134,12 +160,12 @@ class ModbusLink:
         if unit.failures:
             raise WriteError(f"{unit.name} is not answering")
         try:
-            if obstacle := await unmet_requirement(self._line, unit.spec):
+            if obstacle := await unmet_requirement(self._line, unit.spec, unit.spec.requires):
                 raise WriteError(f"{unit.name}: {obstacle}")
             if control_word := self._control_words.get(channel.name):
                 words = [await control_word.next(self._line, unit.spec, bool(value))]
             else:
-                words = Codec(spec).encode(channel.raw(value))
+                words = Codec(spec, channel.kind).encode(channel.raw(value))
             await self._line.write(unit.spec, spec.table, spec.address, words)
         except Refused as refusal:
             raise WriteError(f"{unit.name} refused it with {refusal}") from None

@@ -13,11 +13,12 @@ from asyncua.ua.uaerrors import UaStatusCodeError
 from pumpwarden.field.link import LONGEST_RECONNECT_S, Now, Trace, back_off_s
 from pumpwarden.field.opcua.causes import ServerDown, ServerRefuses, explained
 from pumpwarden.field.opcua.feed import Feed, Sample
+from pumpwarden.field.opcua.members import Structure, member_of, structure_of
 from pumpwarden.field.opcua.session import Session
 from pumpwarden.field.opcua.variants import decode, encode, shown, type_of
 from pumpwarden.field.values import Channel, WriteError
 from pumpwarden.station.devices import DeviceSpec
-from pumpwarden.station.opcua import parse_node
+from pumpwarden.station.opcua import member_path, parse_node
 from pumpwarden.station.signals import Reading
 
 # Unless the file gives timeout_s. Its default suits Modbus, but a PLC serves OPC UA in its spare time.
@@ -45,6 +46,7 @@ class OpcUaLink:
         self._nodes: dict[str, ua.NodeId] = {}
         self._unknown: dict[str, str] = {}
         self._types: dict[ua.NodeId, ua.VariantType] = {}
+        self._structures: dict[ua.NodeId, Structure | None] = {}
 
     @property
     def healthy(self) -> bool:
@@ -77,6 +79,11 @@ class OpcUaLink:
                 self._unknown[channel.name] = str(error)
         if not self._nodes:
             raise ServerDown(next(iter(self._unknown.values())))
+        self._structures = {
+            node: await structure_of(session, node)
+            for node in {self._nodes.get(channel.name) for channel in self._read if channel.spec.member}
+            if node is not None
+        }
         nodes = dict.fromkeys(self._nodes[each.name] for each in self._read if each.name in self._nodes)
         self._feed = Feed(session, list(nodes), self._spec.publish_interval_s, self._now)
         return self._feed
@@ -85,14 +92,17 @@ class OpcUaLink:
         self._failures = 0
         self.outages.clear()
         for channel in self._read:
-            if channel.name in self._unknown:
-                reading = Reading(None, "bad", self._now())
-                trace = Trace("", 0.0, self._unknown[channel.name])
+            try:
+                if channel.name in self._unknown:
+                    raise LookupError(self._unknown[channel.name])
+                data, time = samples[node := self._nodes[channel.name]]
+                if member := channel.spec.member:
+                    data = member_of(data, member_path(member), self._structures[node])
+            except LookupError as error:
+                reading, trace = Reading(None, "bad", self._now()), Trace("", 0.0, str(error))
             else:
-                sample = samples[self._nodes[channel.name]]
-                value, quality, fault = decode(channel, sample.value)
-                reading = Reading(value, quality, sample.time)
-                trace = Trace(shown(sample.value), latency_s, fault)
+                value, quality, fault = decode(channel, data)
+                reading, trace = Reading(value, quality, time), Trace(shown(data), latency_s, fault)
             self.readings[channel.name] = reading
             if self.traces is not None:
                 self.traces[channel.name] = trace

@@ -56,12 +56,23 @@ def decode(channel: Channel, value: ua.DataValue) -> tuple[float | None, Quality
     if raw is None or value.Value is None:
         return None, "no_value", None
     if value.Value.VariantType not in _FORMATS or isinstance(raw, list):
-        return None, "bad", f"the node holds {type_name(value)}, not one number"
+        within = isinstance(raw, list) or value.Value.VariantType == ua.VariantType.ExtensionObject
+        return (
+            None,
+            "bad",
+            f"the node holds {type_name(value)}, not one number" + "; choose one with member" * within,
+        )
     bits = 8 * struct.calcsize("<" + _FORMATS[value.Value.VariantType])
     if channel.spec.bit is not None and (isinstance(raw, bool | float) or channel.spec.bit >= bits):
         return None, "bad", f"the node's type, {type_name(value)}, has no bit {channel.spec.bit}"
     # An Int16 of −32768 is also the pattern 0x8000.
-    if {raw, raw % (1 << bits) if isinstance(raw, int) else raw} & set(channel.spec.no_value or ()):
+    analogue = (
+        channel.kind.analogue
+        and not channel.spec.raw_span
+        and value.Value.VariantType == ua.VariantType.Int16
+    )
+    patterns = (0x7FFF, 0x8000) * analogue if channel.spec.no_value is None else channel.spec.no_value
+    if {raw, raw % (1 << bits) if isinstance(raw, int) else raw} & set(patterns):
         return None, "no_value", None
     number, quality = channel.value(raw)
     if status.is_uncertain():
