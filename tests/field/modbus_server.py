@@ -125,6 +125,9 @@ class Server:
         if function == 16:
             frame += await reader.readexactly(1 + 2 * count)
             values = struct.unpack(f">{count}H", frame[7:])
+        elif function == 15:
+            frame += await reader.readexactly(2)
+            values = (frame[7],)
         elif function not in READS:
             values, count = (count,), 1
         if self.protocol != "modbus_tcp":
@@ -142,14 +145,14 @@ class Server:
 
     def _answer(self, request):
         unit, function, address, count, values = request
-        table = self.units[unit].get(READS.get(function, "coil" if function == 5 else "holding"), {})
+        table = self.units[unit].get(READS.get(function, "coil" if function in (5, 15) else "holding"), {})
         addresses = range(address, address + count)
         if any(at not in table for at in addresses):
             return refusal(request, 2)
         if function not in READS:
             table.update(zip(addresses, [values[0] == 0xFF00] if function == 5 else values, strict=True))
             self.on_write(request)
-            return struct.pack(">BHH", function, address, count if function == 16 else values[0])
+            return struct.pack(">BHH", function, address, count if function > 6 else values[0])
         if function in (1, 2):
             data = sum(table[at] << at - address for at in addresses).to_bytes((count + 7) // 8, "little")
         else:

@@ -82,7 +82,7 @@ async def test_probe_reads_a_sound_station_and_never_writes(probe, protocol):
     flow = next(each for each in report["signals"] if each["signal"] == "station.flow_m3h")
     assert (flow["value"], flow["unit"], flow["quality"]) == (pytest.approx(300, rel=0.03), "m3/h", "good")
     assert all(each["raw"] and each["latency_s"] is not None for each in report["signals"])
-    assert (report["ok"], [check["ok"] for check in report["checks"]]) == (True, [True] * 3)
+    assert (report["ok"], [check["ok"] for check in report["checks"]]) == (True, [True] * 4)
     assert "agent.heartbeat" in report["not_read"]
     assert wired.simulator.plc.writes == 0
 
@@ -142,7 +142,7 @@ async def test_probe_reports_a_silent_device_and_an_unsafe_drive(bench, probe):
     shown = (await probe(stations.data(devices=devices))).out
     assert "meter: no reply within 0.05 s" in shown
     assert "DOUBTFUL: drive settings: register 8401" in shown
-    assert "5 of 7 signals are plausible" in shown
+    assert "4 of 6 signals are plausible" in shown
     assert not server.writes
 
 

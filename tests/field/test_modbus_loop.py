@@ -72,8 +72,10 @@ class Drive:
 
     def write(self, request):
         (word,) = request.values
-        if request.address == self.reference:
+        if request.address == self.reference and (word or self.plc.owner):
             self.plc.write(f"{self.unit.id}.frequency_request_hz", word * self.hz_per_count)
+            return
+        if request.address == self.reference:  # The PLC has switched the drive to its own reference.
             return
         before, self.state = self.state, self.moves.get((self.state, word), self.state)
         if (before == "run") != (self.state == "run"):
@@ -129,7 +131,7 @@ async def test_with_drives_commanded_directly(bench, tmp_path, make):
         server = await bench.serve({at: {"holding": drive.holding} for at, drive in drives.items()})
         server.on_write = lambda request: drives[request.unit].write(request)
         for at, drive in drives.items():
-            drive.holding[8401] = 1
+            drive.holding |= {8401: 1, 5824: 0}
             keys = {"profile": make.profile, "pump": drive.unit.id, "unit_id": at}
             data["devices"][f"own {at}"] = server.link | keys | {"bus_timeout_s": 10, "full_scale_hz": 50}
         data["signals"] = {
@@ -150,6 +152,7 @@ async def test_with_drives_commanded_directly(bench, tmp_path, make):
         finally:
             scanning.cancel()
     started = [drive.changes for drive in drives.values() if drive.unit.id not in before and drive.changes]
+    assert any(drive.holding[make.reference] for drive in drives.values()) == (make is not Danfoss)
     assert started
     assert all(changes == [True] for changes in started)
     assert not any(True in drive.changes for drive in drives.values() if drive.unit.id in before)

@@ -12,7 +12,7 @@ from pumpwarden.errors import InputError
 from pumpwarden.field.modbus.blocks import coalesce
 from pumpwarden.field.modbus.codec import Codec
 from pumpwarden.field.values import Channel, channels
-from pumpwarden.station.devices import DataType, Order, SignalSpec
+from pumpwarden.station.devices import Order, SignalSpec, WrittenType
 from pumpwarden.station.signals import SignalKind
 from tests.field.modbus_rig import commands, read
 from tests.field.modbus_server import FRAMINGS, words
@@ -202,13 +202,13 @@ def test_two_names_for_one_unit_do_not_hide_an_overlap():
         stations.station(devices={"a": {}, "b": {}}, signals=signals)
 
 
-types, orders = st.sampled_from(get_args(DataType)), st.sampled_from(ORDERS)
+types, orders = st.sampled_from(get_args(WrittenType)), st.sampled_from(ORDERS)
 registers = st.lists(
     st.sampled_from([0, 0x7FEF, 0x7F80, 0x8000, 0xFFFF]) | st.integers(0, 0xFFFF), min_size=4, max_size=4
 )
 
 
-@pytest.mark.parametrize("data_type", get_args(DataType))
+@pytest.mark.parametrize("data_type", get_args(WrittenType))
 @given(order=orders, found=registers, scale=st.sampled_from([1, -0.01, 1e12]))
 def test_any_registers_decode_to_what_their_bytes_say_or_to_no_value(data_type, order, found, scale):
     spec = SignalSpec(device="plc", address=0, type=data_type, order=order, scale=scale)
@@ -221,10 +221,10 @@ def test_any_registers_decode_to_what_their_bytes_say_or_to_no_value(data_type, 
         expected = math.nan
     else:
         expected = int.from_bytes(data, signed=data_type[0] == "i")
-    raw = Codec(spec).decode(found)
+    raw = Codec(spec, SignalKind()).decode(found)
     value, quality = Channel("station.flow_m3h", spec, SignalKind("flow"), 1.0).value(raw)
     if math.isfinite(expected):
-        assert (raw, Codec(spec).encode(raw)) == (expected, found)
+        assert (raw, Codec(spec, SignalKind()).encode(raw)) == (expected, found)
         assert value == expected * spec.scale if math.isfinite(expected * scale) else value is None
     else:
         assert (value, quality) == (None, "no_value")

@@ -5,9 +5,13 @@ import pytest
 from pumpwarden.control.handshake import GRACE_S
 from pumpwarden.errors import InputError
 from pumpwarden.field.values import WriteError
+from pumpwarden.simulation.wired import LOOPBACK
 from pumpwarden.station.load import load_station
 from pumpwarden.station.profiles import shipped
+from pumpwarden.station.safeguards import missing_safeguards
 from pumpwarden.station.wiring import WRITE_PAUSE_S
+from pumpwarden_sim.registers import modbus_wiring
+from pumpwarden_sim.simulator import Simulator
 from tests.field.modbus_rig import commands, read
 from tests.field.modbus_server import words
 from tests.support import stations
@@ -21,7 +25,11 @@ SCHNEIDER_METER = (
 )
 # P1 has a 55 kW motor of 95 % on a converter of 98 %. P2 is fixed.
 READINGS = {
-    "abb-acs580": ({"pump": "P1"}, {"holding": words(3, "1337 3E80")}, RUNNING | {"P1.frequency_hz": 40}),
+    "abb-acs580": (
+        {"pump": "P1"},
+        {"holding": words(3, "1337 3E80") | {5824: 0}},
+        RUNNING | {"P1.frequency_hz": 40},
+    ),
     "danfoss-fc202": (
         {"pump": "P1", "full_scale_hz": 60},
         {"holding": {50199: 0x0F07, 50209: 0x3000} | words(16099, "0000 0F50")},
@@ -30,7 +38,7 @@ READINGS = {
     "schneider-atv630": (
         {"pump": "P1"},
         {"holding": words(3201, "0637 01A9") | {3211: 60}},
-        RUNNING | {"P1.frequency_hz": 42.5, "P1.power_kw": 33 / 0.95 / 0.98},
+        {"P1.running": 1, "P1.fault": 0, "P1.frequency_hz": 42.5, "P1.power_kw": 33 / 0.95 / 0.98},
     ),
     "eastron-sdm630": (
         {"pump": "P2"},
@@ -68,7 +76,7 @@ async def drive(bench, profile):
     )
     server = await bench.serve({1: {"holding": registers}})
     keys = {"profile": profile, "pump": "P1", "bus_timeout_s": 10, "timeout_s": 5}
-    return server, registers, bench.wire(server, {}, {"drive": keys})
+    return server, registers, bench.wire(server, {"P1.remote": {"device": "drive"}}, {"drive": keys})
 
 
 @pytest.mark.parametrize(
@@ -180,7 +188,7 @@ async def test_an_atv630_in_its_io_profile_is_never_written_to(bench, values):
     with pytest.raises(WriteError, match=r"register 8401 .* is 3; set it to combined or separate"):
         await field.write(commands(values))
     del registers[8401]
-    with pytest.raises(WriteError, match="must be checked before any write"):
+    with pytest.raises(WriteError, match="must be checked first"):
         await field.write(commands(values))
     assert len(server.writes) == 1
 
@@ -308,3 +316,24 @@ def test_an_error_in_a_profile_names_the_profile(tmp_path, old, new, line, messa
 
 def test_a_drives_time_out_covers_the_pause_that_control_may_make():
     assert WRITE_PAUSE_S >= GRACE_S
+
+
+async def test_an_abb_in_its_dcu_profile_is_neither_believed_nor_written_to(bench):
+    server, registers, field = await drive(bench, "abb-acs580")
+    registers[5824] = 5
+    with pytest.raises(WriteError, match="is 5; set it to ABB Drives"):
+        await field.write(commands({"P1.run_request": 0}))
+    await field.poll(None)
+    assert (server.writes, {reading.value for reading in field.readings.values()}) == ([], {None})
+    assert "58.25" in field.outages["drive"]
+
+
+def test_an_atv630_gives_remote_only_as_a_last_resort_and_check_says_so():
+    content = stations.data(
+        control={"mode": "control"},
+        **modbus_wiring(Simulator(stations.station().file, lambda _: 0.0), LOOPBACK | {"port": 5020}),
+    )
+    content["devices"]["own"] = {"profile": "schneider-atv630", "pump": "P1", "port": 1502}
+    assert "doubtful_signal" not in dict(missing_safeguards(stations.build(content)))
+    del content["signals"]["P1.remote"]
+    assert "map it from the PLC" in dict(missing_safeguards(stations.build(content)))["doubtful_signal"]

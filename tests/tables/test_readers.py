@@ -94,7 +94,8 @@ def test_demand_leaves_out_what_is_no_flow(save):
     rows = "".join(f"2024-01-0{day},{flow}\n" for day, flow in enumerate([5, "", -1, 3.4e38, 0], 1))
     demand = read_demand(save("time,flow_m3h\n" + rows), timezone=ROME)
     assert demand.flows_m3h.tolist() == [5, 0]
-    assert [line[-8:] for line in demand.notes.lines()] == ["(line 3)", "(line 4)", "(line 5)"]
+    assert [line[-8:] for line in demand.notes.lines()[:3]] == ["(line 3)", "(line 4)", "(line 5)"]
+    assert demand.notes.lines()[3].endswith("96 h and 240 m³ are interpolated across 1 gap(s)")
 
 
 def test_duration_curves(save):
@@ -137,7 +138,9 @@ def test_measured_district_inflow(tmp_path, zone, named, rows, notes):
     demand = read_demand(path, timezone=ZoneInfo(zone))
     assert (len(demand.times), demand.usual_step_s) == (rows, 3600)
     assert demand.times[-1] - demand.times[0] == 8759 * 3600
-    assert all(part in line for part, line in zip(notes, demand.notes.lines(), strict=True))
+    assert all(
+        part in line for part, line in zip([*notes, "m³ are interpolated"], demand.notes.lines(), strict=True)
+    )
 
 
 def test_a_real_station_export():

@@ -272,3 +272,14 @@ def test_an_operator_asks_for_a_pump_test_stops_it_and_opens_a_report(site, visi
     report = site.get("/" + page.locator(".reports a").last.get_attribute("href"))
     assert (report.status, b"Monthly report" in report.content) == (200, True)
     assert "script-src" not in report.headers["Content-Security-Policy"]
+
+
+def test_us_units_on_the_page_leave_the_json_as_it_is(tmp_path, visit):
+    with Site(tmp_path, [stations.data(display={"units": "us", "pressure": "psi"})]) as site:
+        page = visit(site)
+        expect(page.locator(".tile.head .reading")).to_have_text(re.compile(r"\d psi"))
+        expect(page.locator(".tile.flow .unit")).to_have_text("gpm")
+        head_m = site.runners[0].outcome.assessment.measured.head_m
+        assert float(page.locator(".tile.head .value").text_content()) == pytest.approx(
+            1.422 * head_m, rel=0.15
+        )

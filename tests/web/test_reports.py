@@ -104,3 +104,12 @@ def test_a_report_stands_alone_and_names_stay_text(cli, filled, tmp_path, flags,
     assert set(re.findall(r"<(script|img|a|b|i)\b", page)) == set()
     assert "&lt;img src=x" in page
     assert page.count('<circle class="measured"') == 6 * (flags[0] == "--test")
+
+
+@pytest.mark.parametrize(
+    ("flags", "said"), [(("--month", "2023-12"), "kWh/kgal"), (("--test", PUMP), "Head, psi")]
+)
+def test_a_report_in_us_units(cli, filled, tmp_path, flags, said):
+    station = stations.save(tmp_path, CONTENT | {"display": {"units": "us", "pressure": "psi"}})
+    cli("report", station, "--data-dir", filled[0], *flags, "--out", tmp_path / "a.html")
+    assert (said in (page := (tmp_path / "a.html").read_text()), "m³" in page) == (True, False)

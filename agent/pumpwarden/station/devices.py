@@ -64,7 +64,7 @@ _PROFILE_KEYS = ("pump", "omit", "full_scale_hz")
 REGISTER_KEYS = ("address", "table", "type", "order", "sequence", "scale_address")
 _UNSUPPORTED = {
     "enron|daniel": "Enron Modbus, with 32 bits in a register, is not supported; set the device to plain Modbus",
-    "listen|dial|server|slave": "a modem that dials in is not supported; the agent opens every connection, so reach it through a VPN",
+    "listen|dial|server|slave": "a modem that dials in is not supported; let the agent reach it through a VPN",
 }
 
 

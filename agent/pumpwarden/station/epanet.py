@@ -214,12 +214,18 @@ class Network:
                 f"{pump.place}: the curves of pump {pump.words[0]} give no flow or no efficiency"
             )
         low_m3h, high_m3h = (share * design[0] for share in ZONE_SHARES)
+        high_m3h = min(high_m3h, 0.95 * heads[-1][0]) if heads[1:] else high_m3h
+        pcts = np.interp([flow for flow, _ in heads], [flow for flow, _ in curve], [pct for _, pct in curve])
+        most_kw = max(
+            100 * hydraulic_power_kw(*point) / max(pct, best_pct / 2)
+            for point, pct in zip(heads, pcts, strict=True)
+        )
         lines = [
             f"head_m: {{points: {_listed(heads)}}}",
             f"efficiency_pct: {{points: {_listed(curve)}}}{remark}",
-            f"working_zone_m3h: [{low_m3h:.4g}, {min(high_m3h, 0.95 * heads[-1][0]) if heads[1:] else high_m3h:.4g}]  # assumed",
+            f"working_zone_m3h: [{low_m3h:.4g}, {high_m3h:.4g}]  # assumed",
         ]
-        return lines, design, 100 * hydraulic_power_kw(*design) / best_pct
+        return lines, design, float(most_kw)
 
     def _system(self, pumps: list[Line], designs: Points, tank_name: str | None) -> str:
         tanks, reservoirs = self._named("TANKS"), self._named("RESERVOIRS")
@@ -234,14 +240,16 @@ class Network:
         static_m, origin, level_m, lines = 0.7 * head_m, "assumed", 0.0, []
         if source and (tank or served):
             static_m = (tank.number(1) * self._m if tank else heads_m[served[0]]) - heads_m[source]
-            origin = f"from {_quoted(source)} up to {'the floor of ' + _quoted(tank.words[0]) if tank else _quoted(served[0])}"
+            top = f"the floor of {_quoted(tank.words[0])}" if tank else _quoted(served[0])
+            origin = f"from {_quoted(source)} up to {top}"
         if tank:
             low_m, high_m, across_m = (tank.number(at) * self._m for at in (3, 4, 5))
             size, level_m = f"area_m2: {math.pi / 4 * across_m**2:.6g}", (low_m + high_m) / 2
             if tank.words[7:] and tank.words[7] != "*":
                 size = f"volume_m3: {{points: {_listed(self._curve(tank, 7, self._m, self._m**3))}}}"
             lines = [
-                f"  tank: {{{size}, min_level_m: {low_m:.6g}, max_level_m: {high_m:.6g}}}  # raise min_level_m to your reserve"
+                f"  tank: {{{size}, min_level_m: {low_m:.6g}, max_level_m: {high_m:.6g}}}"
+                "  # raise min_level_m to your reserve"
             ]
         resistance = max(head_m - static_m - level_m, 0.05 * head_m) / flow_m3h**2
         guess = (
@@ -267,9 +275,10 @@ class Network:
             )
             designs.append(design)
             entries.append(
-                f"  - {{id: {own_id}, model: {model}, drive: fixed, motor_kw: {motor_kw:g}, motor_efficiency: 1}}  # pump {_quoted(pump.words[0])}"
+                f"  - {{id: {own_id}, model: {model}, drive: fixed, motor_kw: {motor_kw:g}, motor_efficiency: 1}}"
+                f"  # pump {_quoted(pump.words[0])}"
             )
-        remark = "  # The drives and motor_kw are assumed. EPANET's efficiency is from wire to water, so the motor's is 1."
+        remark = "  # drive and motor_kw are assumed. EPANET's efficiency includes the motor's."
         sheets = [f"  {name}:" + "".join(f"\n    {line}" for line in lines) for lines, name in models.items()]
         return Sections(
             self._system(pumps, designs, tank), "\n".join(sheets), "\n".join([remark, *entries]), ids

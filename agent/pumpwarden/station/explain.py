@@ -56,7 +56,7 @@ def _sentence(details: ErrorDetails, location: Location, model: type[BaseModel])
             (each for each in keys if each.rpartition("_")[0] == stem and each.endswith(_UNIT_ENDINGS)), None
         )
         if own and stem and ending:
-            return f"unknown key {key!r} (the unit {ending!r} is not known here; give {own!r}, with the value in that unit)"
+            return f"unknown key {key!r} ({ending!r} is no known unit; convert the value, and give it as {own!r})"
         return f"unknown key {key!r} ({suggest(key, keys)})"
     if kind == "missing":
         return "a value is missing" if isinstance(location[-1], int) else f"{location[-1]} is missing; add it"

@@ -47,7 +47,7 @@ def _one_point(curve: Any) -> tuple[float, float] | None:
 
 
 def _from_design_point(sheet: dict[str, Any]) -> dict[str, Any]:
-    """EPANET's rule: a third more head at no flow, and none at twice the flow. Efficiency is a parabola that peaks there."""
+    """EPANET's rule: a third more head at no flow, and none at twice the flow. Efficiency peaks at the point."""
     if (design := _one_point(sheet.get("head_m"))) is None:
         return sheet
     flow_m3h, head_m = design

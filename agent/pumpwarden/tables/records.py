@@ -61,6 +61,15 @@ class GroupReader:
         for signal, value in self._values.items():
             self._add_reader(signal, self._header.names[value.columns[0]], value)
 
+    @property
+    def unused(self) -> list[str]:
+        """The columns of values, or the tags, that no signal has."""
+        if self._group.tag is not None:
+            return [tag for tag, number in self.names.items() if number < 0]
+        beside = {at for value in self._group.values for at in (value.quality, value.unit)}
+        left = [value.columns[0] for value in self._group.values if value not in self._used]
+        return self._header.shown([at for at in left if at not in beside])
+
     def _by_header(self, stem: str) -> dict[str, Value]:
         """A file with a single column of values may be named for its tag."""
         header, values = self._header, {value.columns[0]: value for value in self._group.values}

@@ -9,7 +9,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from pumpwarden.tables.cells import WITH_UNIT, readings
-from pumpwarden.tables.headers import fold, is_unit, split_unit
+from pumpwarden.tables.headers import fold, split_unit
 from pumpwarden.tables.layout import Layout
 from pumpwarden.tables.quality import is_verdict
 from pumpwarden.tables.timeline import Timeline, holding
@@ -127,7 +127,7 @@ def _long(layout: Layout, timeline: Timeline, values: list[Value], names: Collec
     beside = {at for value in values for at in (value.quality, value.unit)}
     free = {value.columns[0]: value for value in values if value.columns[0] not in beside}
     numbers = holding(layout, lambda text: bool(readings(text) or WITH_UNIT.fullmatch(text)))
-    texts = [at for at in holding(layout, lambda text: not (is_stamp(text) or is_unit(text))) if at in free]
+    texts = [at for at in holding(layout, lambda text: not is_stamp(text)) if at in free]
     by_word = [at for at in free if _VALUE.fullmatch(fold(split_unit(header.names[at])[0]))]
     listing = [
         at

@@ -82,7 +82,7 @@ class Connection:
         context = self._client.ctx
         self._decode = context.callback_data
         context.callback_data = self._received  # type: ignore[method-assign]
-        context.error_received = self._fail  # type: ignore[method-assign, assignment]
+        context.error_received = self._fail  # type: ignore[method-assign]
 
     @property
     def is_open(self) -> bool:

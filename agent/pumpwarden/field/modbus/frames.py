@@ -125,7 +125,7 @@ class Sifter:
         if frame.state == "bad_checksum":
             return "its reply has a bad checksum; check the baud rate, the parity, the wiring and the terminators"
         if asked.unit and frame.unit != asked.unit:
-            return f"unit {frame.unit} answered where unit {asked.unit} was asked; check unit_id, and for a second master"
+            return f"unit {frame.unit} answered where unit {asked.unit} was asked; is there a second master?"
         if frame.transaction not in (0, asked.transaction):
             return (
                 f"its reply has the transaction id {frame.transaction}, where {asked.transaction} was sent; "
@@ -148,7 +148,7 @@ class Sifter:
             return fault
         if self._heard:
             shown = self._heard[:8].hex(" ").upper() + " …" * (len(self._heard) > 8)
-            return f"it sent {len(self._heard)} byte(s) that are no reply ({shown}); check the protocol, the baud rate and the parity"
+            return f"what it sent is no reply ({shown}); check the protocol, the baud rate and the parity"
         return None
 
     @property

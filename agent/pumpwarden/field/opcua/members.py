@@ -44,8 +44,9 @@ async def structure_of(session: Session, node: ua.NodeId) -> Structure | None:
 
 
 async def _kind(session: Session, data_type: ua.NodeId, depth: int) -> Structure | ua.VariantType:
-    if data_type.NamespaceIndex == 0 and data_type.Identifier in _BUILT_IN:
-        return ua.VariantType(data_type.Identifier)
+    number: Any = data_type.Identifier
+    if data_type.NamespaceIndex == 0 and number in _BUILT_IN:
+        return ua.VariantType(number)
     definition = content(*await session.read([data_type], AttributeIds.DataTypeDefinition))
     if isinstance(definition, ua.StructureDefinition) and depth < MOST_DEPTH:
         return Structure(
@@ -121,9 +122,8 @@ def member_of(whole: ua.DataValue, path: list[str | int], structure: Structure |
             )
             raise LookupError(f"there is no element {step}: {has}")
         if isinstance(step, str) and not (isinstance(value, dict) and step in value):
-            raise LookupError(
-                f"there is no field {step!r} ({suggest(step, value) if isinstance(value, dict) else 'it is no structure'})"
-            )
+            remedy = suggest(step, value) if isinstance(value, dict) else "it is no structure"
+            raise LookupError(f"there is no field {step!r} ({remedy})")
         value = value[step]
     if (
         not isinstance(value, Typed)
