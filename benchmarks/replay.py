@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 
 from benchmarks._report import table, timed
@@ -25,12 +26,22 @@ def write_log(path, cells, header, days):
             )
 
 
-def parse(path):
+def write_long(wide, path):
+    """The same log with a row for each tag and time."""
+    with wide.open() as rows, path.open("w") as stream:
+        _, *tags = next(rows).strip().split(",")
+        stream.write("tag,time,value\n")
+        for row in rows:
+            time, *cells = row.strip().split(",")
+            stream.writelines(f"{tag},{time},{cell}\n" for tag, cell in zip(tags, cells, strict=True))
+
+
+def parse(path, first=1):
     with path.open(newline="") as stream:
         rows = csv.reader(stream)
         next(rows)
         for row in rows:
-            [float(cell) for cell in row[1:]]
+            [float(cell) for cell in row[first:]]
 
 
 def replay(path):
@@ -51,24 +62,17 @@ def main():
             .save(Path(folder) / "log.csv")
         )
         header, *lines = path.read_text().splitlines(keepends=True)
-        cells, rows = [line.partition(",")[2] for line in lines], []
+        cells, long = [line.partition(",")[2] for line in lines], Path(folder) / "long.csv"
+        rows, before_s = {"A column for each tag": [], "A row for each tag": []}, {}
         for days in (36.5, 365, 3650):
             write_log(path, cells, header, days)
-            parse_s = min(timed(lambda: parse(path))[1] for _ in range(2))
-            replay_s, peak_mib = replay(path)
-            growth = f"{replay_s / rows[-1][-1]:.1f}×" if rows else "–"
-            rows.append(
-                [
-                    f"{days * 1440:,.0f}",
-                    f"{parse_s:.2f} s",
-                    f"{replay_s:.1f} s",
-                    f"{replay_s / parse_s:.1f}×",
-                    growth,
-                    f"{peak_mib:.0f} MiB",
-                    replay_s,
-                ]
-            )
+            write_long(path, long)
+            for (form, own), file, first in zip(rows.items(), (path, long), (1, 2), strict=True):
+                parse_s, (replay_s, peak_mib) = timed(partial(parse, file, first))[1], replay(file)
+                growth, before_s[form] = f"{replay_s / before_s[form]:.1f}×" if own else "–", replay_s
+                figures = (f"{parse_s:.2f} s", f"{replay_s:.1f} s", f"{replay_s / parse_s:.1f}×", growth)
+                own.append([form, f"{days * 1440:,.0f}", *figures, f"{peak_mib:.0f} MiB"])
     table(
-        ["Rows", "`csv`", "`replay`", "Ratio", "Against a tenth of the rows", "Peak memory"],
-        [row[:-1] for row in rows],
+        ["Form", "Minutes", "`csv`", "`replay`", "Ratio", "Against a tenth of the rows", "Peak memory"],
+        [row for own in rows.values() for row in own],
     )

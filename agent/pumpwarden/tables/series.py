@@ -121,9 +121,8 @@ def open_log(
                 raise NoSignal(f"{header.place}:{header.line}: no column is named as a signal{example}")
             unused = [name for reader in readers for name in reader.unused]
             if unused and not request.columns and not number:
-                notes.remark(
-                    f"{', '.join(map(repr, unused[:5]))}{' and more' * bool(unused[5:])}: not used; `pumpwarden columns` proposes a mapping"
-                )
+                shown = ", ".join(map(repr, unused[:5])) + " and more" * bool(unused[5:])
+                notes.remark(f"{shown}: not used; `pumpwarden columns` proposes a mapping")
             if len(files) > 1 and not any(reader.readers for reader in readers):
                 notes.remark(f"{header.place} has none of the columns, and is left out")
     for signal, name in request.columns.items():
