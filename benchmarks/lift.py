@@ -2,6 +2,7 @@
 
 import random
 import tempfile
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -109,7 +110,13 @@ def main():
     )
     table(
         ["Pump-years", "False alarms", "Per 10 pump-years"],
-        [[f"{sum(years):.0f}", ", ".join(codes) or 0, f"{10 * len(codes) / sum(years):.2f}"]],
+        [
+            [
+                f"{sum(years):.0f}",
+                ", ".join(f"{n} {code}" for code, n in Counter(codes).items()) or 0,
+                f"{10 * len(codes) / sum(years):.2f}",
+            ]
+        ],
     )
     lengths, volumes = np.array([spill for each in spills for spill in each]).T
     table(

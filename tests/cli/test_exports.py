@@ -110,6 +110,22 @@ def test_files_in_any_order_with_their_own_units_and_columns(cli, tmp_path):
     [
         (table("time,Flow (ML/d)", 4.8), {}, 200),
         (table("time,Flow [gal/h]", 50_000), {}, 189.27),
+        *(
+            (table(f"time;{name}", value, row="{time};{cell}"), {"columns": {"station.flow_m3h": name}}, 180)
+            for name, value in {
+                "Расход, тыс. м3/сут": 4.32,
+                "Flow x1000 m3/d": 4.32,
+                "Flow (10^3 m3/d)": 4.32,
+                "Flow Imp gpm": 659.9,
+                "GPM Flow": 792.5,
+                "FT 100 m3/h": 180,
+                "Flow, gpm (LGR S/N: 1, SEN S/N: 2)": 792.5,
+            }.items()
+        ),
+        (table("Units: L/s\n\ntime,Flow", 50), {}, 180),
+        (table("Time,Tagname,Value,Status", "200,", "900,E", row="{time},Flow,{cell}"), {}, 100),
+        (table("Time,Tag,Value,Questionable", "200,False", "900,True", row="{time},Flow,{cell}"), {}, 100),
+        ("tag,value,t_stamp\nFlow,180,1705276800000\nFlow,180,1705278600000", {}, 180),
         (table("time,Flow (m3)", 50, 50, 40, 40), {}, 180),
         (table("time,Flow (m3/15min)", 45), {}, 180),
         (table("time,Flow\nUnit,cfs", 2), {}, 203.88),
@@ -226,3 +242,19 @@ def test_a_long_file_takes_flat_memory_and_gives_every_value(tmp_path, monkeypat
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.3 * peaks[1]
+
+
+@pytest.mark.parametrize(
+    ("text", "named"),
+    [
+        (table("time,Site,Flow (m3/h)", "North,180", "South,20"), "choose from North, South"),
+        (table("time,Site,Flow (m3/h),Level", "North,180,2", "South,20,2"), "several of 'Site'"),
+        (
+            table("time,Flow (L/s)", 50) + "\ntime,Flow (m3/h)\n2025-03-14 09:00,180",
+            "changes from 'L/s' to 'm3/h'",
+        ),
+        (table("time,Flow (m3)", 100, 101, 103, 104), "may be a counter"),
+    ],
+)
+def test_what_could_be_read_in_two_ways_is_refused(run, text, named):
+    assert named in run(text).err

@@ -43,6 +43,7 @@ SIEMENS = {"raw_span": [0, 27648], "span": [0, 5]}
         ("P1.energy_kwh", "11D7 007B", {"type": "mod10000_32", "order": "CDAB"}, 1_234_567),
         ("P1.energy_kwh", "2710 007B", {"type": "mod10000_32", "order": "CDAB"}, "no_value"),
         ("P1.energy_kwh", "0001 2A05 F200", {"type": "uint48"}, 5_000_000_000),
+        ("P1.energy_kwh", "7FFF FFFF", {"type": "int32"}, "no_value"),
         (HZ, "2D32", {"mask": "0xFF00"}, 45),
         (LEVEL, "2DFE", {"mask": "0x00FF", "type": "int16"}, -2),
         ("P1.power_factor", "3F8F 5C29", {"type": "float32"}, 0.88),
@@ -127,6 +128,7 @@ REPLY, TCP_REPLY = rtu("01 03 02 1194"), bytes.fromhex("0000 0005 01 03 02 1194"
         ("modbus_rtu", lambda asked: [b"\x00" + asked + b"\xff" + REPLY + b"\x00"]),
         ("modbus_rtu", lambda asked: [b"\x01\x03", REPLY]),
         ("modbus_rtu_over_tcp", lambda asked: [b"+CSQ: 21\r\n" + REPLY]),
+        ("modbus_rtu", lambda asked: [rtu("01 83 05"), REPLY]),
         ("modbus_rtu_over_udp", lambda asked: [REPLY]),
         ("modbus_tcp", lambda asked: [b"Q", asked[:2] + TCP_REPLY]),
         ("modbus_udp", lambda asked: [asked[:2] + TCP_REPLY]),
@@ -155,6 +157,7 @@ async def test_the_reply_is_found_behind_an_echo_or_stray_bytes(bench, impatient
         ("modbus_rtu", lambda asked: [rtu("01 03 04 4234 0000")], "Enron"),
         ("modbus_tcp", lambda asked: [b"\x12\x34" + TCP_REPLY], "transaction id 4660"),
         ("modbus_tcp", lambda asked: [asked[:2] + TCP_REPLY.replace(b"\x01", b"\x09")], "unit 9 answered"),
+        ("modbus_tcp", lambda asked: [b"Port already in use\r\n"], "'Port already in use'"),
         ("modbus_tcp", lambda asked: [], "its only connection"),
     ],
 )
@@ -258,3 +261,19 @@ async def test_probe_tells_the_period_that_a_link_can_keep_and_a_reversed_transf
 def test_what_cannot_be_done_is_refused_by_name(device, signal, named):
     with pytest.raises(InputError, match=named):
         station(device, signal)
+
+
+async def test_a_reply_that_is_sent_twice_is_not_taken_for_the_next_signals(bench):
+    replies = []
+
+    def answer(asked):
+        """The first reply comes again with the second request, and all others are then one behind for a while."""
+        replies.append(rtu(f"01 03 {2 * asked[5]:02X}" + f"00{asked[3]:02X}" * asked[5]))
+        return [replies[max(len(replies) - 2, 0)] if len(replies) < 5 else replies[-1]]
+
+    truth = {f"P{number}.frequency_hz": hz for number, hz in enumerate((41, 43, 45), 1)}
+    async with wire("modbus_rtu", answer) as keys:
+        field = bench.field(
+            station(keys | {"timeout_s": 5}, {name: {"address": hz} for name, hz in truth.items()})
+        )
+        await poll_until(field, lambda: "twice" in field.outages.get("it", ""), truth)

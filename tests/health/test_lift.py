@@ -220,3 +220,7 @@ def test_a_spill_that_is_cut_off_or_just_missed_is_told(cli, tmp_path, top_m, co
     result = cli("replay", "sewage-3", log, "--json").json
     assert [spill["complete"] for spill in result["spills"]] == complete
     assert any("lower max_level_m" in note for note in result["notes"]) == (not complete)
+
+
+def test_a_station_upstream_is_no_main_that_drains_back(tmp_path):
+    assert lift_plant(16, 14, step_s=30).run(14).replay(tmp_path)["alarms"] == []

@@ -97,7 +97,9 @@ def test_one_design_point(cli):
     assert "one_point_curve" in [
         each["code"] for each in cli("check", EXPORTS / "curve-form-a.yaml", "--json").json["warnings"]
     ]
-    pump = with_model(head_m={"points": [[200, 24]]}, input_power_kw={"points": [[200, 19]]}).pumps[0]
+    pump = with_model(
+        head_m={"points": [[200, 24]]}, input_power_kw={"points": [[200, 19]]}, working_zone_m3h=[140, 240]
+    ).pumps[0]
     assert (pump.curves.best_m3h, pump.shaft_power_kw(200, 1.0)) == pytest.approx((200, 19 * 0.92), rel=0.005)
 
 

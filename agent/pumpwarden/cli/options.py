@@ -132,7 +132,7 @@ class DemandFlags(TableFlags):
         from pumpwarden.tables import read_demand
 
         own = station.file.log.request(signal_kinds(station.by_id), station.timezone)
-        flows = {name: own.columns[name] for name in _DEMANDS if name in own.columns}
+        flows = {name: own.names[name] for name in _DEMANDS}
         return read_demand(
             path,
             timezone=station.timezone,

@@ -105,6 +105,10 @@ def _judge(channel: Channel, reading: Reading, trace: Trace, plausible: Range) -
         problem = "so small a number is what a float looks like with its bytes in the wrong order"
     elif quality != "good" and not problem:
         problem = "the device says that it has no value" if quality == "no_value" else f"it is {quality}"
+        if quality == "no_value" and spec.scale_address is not None:
+            problem += ", or the register at scale_address holds no power of ten from −10 to 10"
+        elif quality == "no_value" and spec.type.startswith(("bcd", "mod")):
+            problem += f", or these registers are no {spec.type}"
     return Probed(
         signal=channel.name,
         device=spec.device,

@@ -16,7 +16,8 @@ PERSISTS_S = 8 * 3600.0
 FRESH_S = 3 * DAY_S  # A pump that has not run for longer is no witness for another.
 LOAD_DOUBT_PCT = LEAD_PCT = 2.0
 # Water comes back if at least this share of a run's volume does, after this many stops over most of a day.
-BACK_SHARE, LEAST_STOPS, STOPS_KEPT, STOP_EVERY_S = 0.035, 12, 24, 3600.0
+BACK_SHARE, LEAST_STOPS, JUDGED_STOPS, STOP_EVERY_S = 0.035, 12, 24, 3600.0
+STOPS_KEPT, EVEN_STOPS, EVEN_FALLS = 96, 72, 0.02
 
 
 class LiftWatch(Standing):
@@ -108,18 +109,25 @@ class LiftWatch(Standing):
     def _drains_back(self, time: float) -> Finding | None:
         """The pump is named if water comes back after its stops alone."""
         share = BACK_SHARE * (DEAD_BAND if self.standing("check_valve") else 1.0)
+        # A station upstream makes the level jump at some stops, and seem to fall at as many.
+        falls = [gained < -BACK_SHARE / 2 * run for stops in self._stops.values() for _, gained, run in stops]
+        even = len(falls) >= EVEN_STOPS and statistics.fmean(falls) <= EVEN_FALLS
         jumps_m3, back = [], {}
-        for name, stops in self._stops.items():
+        for name, kept in self._stops.items():
+            stops = kept[-JUDGED_STOPS:]
             if (
                 len(stops) >= LEAST_STOPS
                 and stops[-1][0] - stops[0][0] >= 0.8 * DAY_S
                 and time - stops[-1][0] < FRESH_S
             ):
                 _, volumes_m3, pumped_m3 = map(list, zip(*stops, strict=True))
-                # Slow rows catch the jump at only some stops. Chance would give as many falls as jumps.
-                low_m3, _, high_m3 = statistics.quantiles(volumes_m3)
+                (low_m3, usual_m3, high_m3), limit_m3 = (
+                    statistics.quantiles(volumes_m3),
+                    share * statistics.median(pumped_m3),
+                )
                 jumps_m3.append(high_m3)
-                if high_m3 > max(share * statistics.median(pumped_m3), -3 * low_m3):
+                # Slow rows catch the jump at only some stops, which is enough where the inflow is even.
+                if (low_m3 > 0 and usual_m3 > limit_m3) or (even and high_m3 > limit_m3):
                     back[name] = high_m3
         if not back:
             return None

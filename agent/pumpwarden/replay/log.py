@@ -222,7 +222,8 @@ class StationLog:
         for name, at in self.counters.items():
             if count := self._rates.resets[at]:
                 notes.append(
-                    f"{self.place}: {name} began again {count} time(s), and is counted on from there"
+                    f"{self.place}: {name} began again {count} time(s), and is counted on from there; "
+                    "what it counted just before each is lost"
                 )
             if count := self._rates.jumps[at]:
                 notes.append(f"{self.place}: {name} jumped {count} time(s); what it counted there is unknown")

@@ -13,7 +13,7 @@ from pumpwarden.station.signals import signal_kinds
 from pumpwarden.tables.cells import readings
 from pumpwarden.tables.contents import Series
 from pumpwarden.tables.conversion import conversion, stated_unit
-from pumpwarden.tables.headers import fold, split_unit
+from pumpwarden.tables.headers import fold, is_unit, split_unit
 from pumpwarden.tables.units import UNITS, Quantity, unit_factor
 
 # The words that tell of each signal, with the instruments' tags of ISA 5.1. Of those that fit the unit, the first wins.
@@ -36,6 +36,9 @@ _WORDS = {
     "running": r"run|state|status|betrieb|marche|работ",
 }
 _UNASKED = {"flow": "flow_m3h", "length": "level_m", "pressure": "discharge_pressure_kpa"}
+_NO_READING = re.compile(
+    r"\b(sp|set ?point|soll\w*|ref|target|min|max|limit|alarm|reactive|apparent|kvar?h?|hours|starts|stopped)\b"
+)
 _PUMP = re.compile(r"(?<![^\W\d])(?:pump|pumpe|pompe|bomba|pmp|насос|p|н)\s*(?:no\s*)?0*(\d{1,2})(?!\d)")
 SPARSE = 0.2
 
@@ -89,7 +92,9 @@ def propose(station: Station, found: Sequence[Series]) -> Proposal:
     kinds = {name: kind for name, kind in signal_kinds(station.by_id).items() if not kind.written}
     named = {fold(name): name for name in kinds}
     guesses: dict[str, Guess] = {}
-    for series in sorted(found, key=lambda each: fold(split_unit(each.name)[0]) not in named):
+    for series in sorted(
+        found, key=lambda each: (fold(split_unit(each.name)[0]) not in named, not is_unit(each.unit))
+    ):
         signal, why = named.get(fold(split_unit(series.name)[0])), ""
         if signal is None:
             signal, why = _guess(station, series)
@@ -110,6 +115,8 @@ def propose(station: Station, found: Sequence[Series]) -> Proposal:
 
 def _guess(station: Station, series: Series) -> tuple[str, str]:
     words = re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z][a-z])|(?<=[A-Z]T)(?=\d)", " ", series.name).casefold()
+    if _NO_READING.search(re.sub(r"(l|m3|m³|gal|\d) ?min", "", words)):
+        return "", ""
     kinds, pump = signal_kinds(["pump"]), _pump(station, words)
     quantities = {what: (kinds.get(f"pump.{what}") or kinds[f"station.{what}"]).quantity for what in _WORDS}
     measured: list[Quantity] = [quantity for quantity in UNITS if unit_factor(quantity, series.unit)]

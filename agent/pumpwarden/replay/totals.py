@@ -133,7 +133,7 @@ class Totals:
                 )
         if self._filled["hours"]:
             notes.append(
-                "{hours:,.2f} h with {volume_m3:,.0f} m³ and {energy_kwh:,.0f} kWh are filled in where a reading is "
-                "missing: by the last one, or by the data sheets' flow.".format(**self._filled)
+                "{hours:,.2f} h with {volume_m3:,.0f} m³ and {energy_kwh:,.0f} kWh had no reading of their own, "
+                "and are filled in by the last one, or by the data sheets' flow.".format(**self._filled)
             )
         return notes

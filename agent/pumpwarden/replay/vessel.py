@@ -106,7 +106,7 @@ class LoggedVessel:
             )
         if self.meter and self._log.step_s > self.meter.longest_step_s and not self._log.of_events:
             notes.append(
-                f"Rows are {self._log.step_s:.0f} s apart, so starts may be missed, volumes may be 25 % off, and wear "
+                f"Rows are {self._log.step_s:.0f} s apart, so starts may be missed, volumes may be 30 % off, and wear "
                 f"may not show. For fill and draw, export one every {self.meter.longest_step_s:.0f} s or sooner."
             )
         return notes

@@ -17,9 +17,8 @@ import numpy as np
 
 from pumpwarden.errors import InputError, suggest
 from pumpwarden.hydraulics.water import hydraulic_power_kw
-from pumpwarden.station.sheetforms import ZONE_SHARES
 from pumpwarden.tables.text import read_text
-from pumpwarden.tables.units import FOOT_M, IMPERIAL_GALLON_M3, UNITS
+from pumpwarden.tables.units import FOOT_M, UNITS
 
 MAX_BYTES = 200 << 20
 _FLOW = UNITS["flow"]
@@ -27,10 +26,11 @@ US_FLOWS = {
     "CFS": _FLOW["cfs"],
     "GPM": _FLOW["gpm"],
     "MGD": _FLOW["MGD"],
-    "IMGD": IMPERIAL_GALLON_M3 * 1e6 / 24,
+    "IMGD": _FLOW["IMGD"],
     "AFD": 43_560 * FOOT_M**3 / 24,
 }
 METRIC_FLOWS = {"LPS": 3.6, "LPM": 0.06, "MLD": _FLOW["ML/d"], "CMH": 1.0, "CMD": 1 / 24, "CMS": 3600.0}
+ZONE_SHARES = (0.7, 1.2)  # Of the design flow.
 USUAL_EFFICIENCY_PCT, MOTOR_MARGIN = 75.0, 1.15  # The first is EPANET's own.
 MOTORS_KW = (
     1.1,

@@ -13,7 +13,6 @@ from pumpwarden.station.pumps import Band, CurveSpec, PumpSpec
 from pumpwarden.station.yamlfile import Document
 
 SAMPLES = 9
-ZONE_SHARES = (0.7, 1.2)  # Of a design point's flow, where no zone is given.
 
 
 def usual_forms(document: Document) -> tuple[Document, list[str]]:
@@ -52,11 +51,7 @@ def _from_design_point(sheet: dict[str, Any]) -> dict[str, Any]:
         return sheet
     flow_m3h, head_m = design
     terms = [4 / 3 * head_m, 0.0, -head_m / 3 / flow_m3h**2]
-    sheet = (
-        {"working_zone_m3h": [share * flow_m3h for share in ZONE_SHARES]}
-        | sheet
-        | {"head_m": {"polynomial": terms}}
-    )
+    sheet = sheet | {"head_m": {"polynomial": terms}}
     best = _one_point(sheet.get("efficiency_pct"))
     if power := _one_point(sheet.get("shaft_power_kw")):
         del sheet["shaft_power_kw"]

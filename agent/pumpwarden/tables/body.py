@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from pumpwarden.errors import InputError
 from pumpwarden.tables.cells import decimal_marks, text_of
-from pumpwarden.tables.headers import Header, fold, same_unit
+from pumpwarden.tables.headers import Header, fold, same_unit, split_unit
 from pumpwarden.tables.layout import Layout, is_unit_row
 from pumpwarden.tables.notes import Notes
 from pumpwarden.tables.source import Block, Cell
@@ -48,11 +48,15 @@ def column_marks(layout: Layout, columns: Sequence[int], decimal: str | None) ->
     return marks
 
 
+def _key(name: str) -> str:
+    return fold(split_unit(name)[0])
+
+
 class _Sieve:
     def __init__(self, layout: Layout, columns: Sequence[int]) -> None:
         self._header, self._wanted = layout.header, list(columns)
         self._columns, self._width = list(columns), len(layout.header.names)
-        self._keys = {fold(name) for name in layout.header.names} - {""}
+        self._keys = {_key(name) for name in layout.header.names} - {""}
         self._under_header, self._lead, self._last_above = True, layout.lead, layout.last_above
         # Some programs leave off the empty cells that end a row. Elsewhere a short row is a damaged one.
         short = sum(1 < len(row) < self._width for row in layout.sample[:-1])
@@ -99,7 +103,7 @@ class _Sieve:
         if line <= self._last_above:
             return "part of the header"
         if not first[0].isdigit():
-            if fold(first) in self._keys and self._follow_header(line, row):
+            if _key(first) in self._keys and self._follow_header(line, row):
                 return "the header again"
             if _TOTAL.match(first) and not (
                 self._lead and text_of(row[min(self._lead, len(row) - 1)])[:1].isdigit()
@@ -114,13 +118,17 @@ class _Sieve:
     def _follow_header(self, line: int, row: Sequence[Cell]) -> bool:
         """Exports joined end to end repeat the header, and not always with the columns in the same order."""
         names = tuple(map(text_of, row))
-        if sum(fold(name) in self._keys for name in names) < min(2, len(self._keys)):
+        if sum(_key(name) in self._keys for name in names) < min(2, len(self._keys)):
             return False
         again = Header(self._header.place, line, names)
         if names[: len(self._header.names)] == self._header.names:
             self._columns, self._width = self._wanted, len(self._header.names)
         else:
-            self._columns = [again.index(self._header.names[at]) for at in self._wanted]
+            own = [self._header.names[at] for at in self._wanted]
+            self._columns = [
+                again.index(name if again.matches(name) else split_unit(name)[0]) for name in own
+            ]
+            self._check_units(again)
             self._width = max(at for at, name in enumerate(names) if name) + 1
         self._under_header = True
         return True

@@ -65,7 +65,8 @@ def read_demand(
         raise InputError(
             f"{log.notes.place}: fewer than two rows have a time and a flow{log.notes.summary()}; demand needs a period"
         )
-    steps_s, usual_s = np.diff(times, append=times[-1] + log.usual_step_s), log.usual_step_s
+    usual_s = log.usual_step_s
+    steps_s = np.diff(times, append=times[-1] + (EDGE_S if request.hold else usual_s))
     times, flows, steps_s = times[usable], flows[usable], steps_s[usable]
     if log.stepped:
         ends = times + (

@@ -20,6 +20,8 @@ from pumpwarden.tables.workbook import is_workbook, sheet_sources
 MAX_HEAD_ROWS, MAX_HEADER_ROWS = 200, 4
 # What stands under the time's name in a row of units. Campbell's loggers write TS.
 _UNIT_LABEL = re.compile(r"|ts|units?|uom|einheit|unité|ед.*|[dmyhs]{2,4}[-./:].*", re.IGNORECASE)
+_TITLE_UNIT = re.compile(r"(?:(?:eng\w* )?units?|uom|einheit|unité)[:=\s]+(\S{1,12})", re.IGNORECASE)
+_UNIX_TIME = re.compile(r"1\d{9}(\d{3})*")
 _LIKE_A_UNIT = re.compile(r"(?!n/a)\w{1,4}/\w{1,4}|[(\[].+[)\]]", re.IGNORECASE)
 
 
@@ -29,6 +31,7 @@ class Layout:
     header: Header
     sample: list[list[str]]  # the first rows of data
     last_above: int  # the line on which the header's last row stands
+    title_unit: str = ""  # one that a line above the header states
     lead: int = 0  # the column of times, where rows begin with a tag
     ragged: bool = False  # whether rows may rightly end early
 
@@ -78,7 +81,9 @@ def _locate(source: Source, names: Sequence[str]) -> tuple[tuple[int, bool], Lay
     above_data = _row_above_data(rows)
 
     def score(at: int) -> tuple[int, bool]:
-        named = set(names) & set(rows[at]) and not any(map(is_stamp, rows[at][:50]))
+        named = set(names) & set(rows[at]) and not any(
+            is_stamp(cell) or _UNIX_TIME.fullmatch(cell) for cell in rows[at][:50]
+        )
         if at != above_data and _is_data(rows[at][:50]) and not named:
             return 0, False
         header = Header(source.place, 0, tuple(rows[at]))
@@ -92,8 +97,12 @@ def _locate(source: Source, names: Sequence[str]) -> tuple[tuple[int, bool], Lay
     sample = rows[first:]
     # A last column without a name is still a column, if the rows fill it as far as the header reaches.
     width = len(rows[at]) if any(any(row[named : len(rows[at])]) for row in sample) else named
+    stated = (_TITLE_UNIT.fullmatch(" ".join(row).strip()) for row in rows[:at])
+    title_unit = next((match[1] for match in stated if match), "")
     header = Header(source.place, head[at][0], tuple(rows[at][:width]), tuple(units))
-    return (score(at)[0], above_data is not None), Layout(source, header, sample, head[first - 1][0])
+    return (score(at)[0], above_data is not None), Layout(
+        source, header, sample, head[first - 1][0], title_unit
+    )
 
 
 def _under_header(rows: list[list[str]], at: int) -> tuple[list[str], int]:

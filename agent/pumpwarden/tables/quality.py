@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from pumpwarden.tables.cells import text_of
+from pumpwarden.tables.cells import readings, text_of
 from pumpwarden.tables.source import Cell
 
 _GOOD = re.compile(
@@ -22,8 +22,9 @@ OPC_GOOD, PERCENT_GOOD = range(128, 256), 100  # Classic OPC has 192, and Siemen
 
 
 def _code(text: str) -> int | None:
-    match = re.fullmatch(r"(0x[0-9a-f]{1,8})|(-?\d{1,10})(?:[.,]0*)?", text, re.IGNORECASE)
-    return None if match is None else int(match[1], 16) if match[1] else int(match[2])
+    if re.fullmatch("0x[0-9a-f]{1,8}", text, re.IGNORECASE):
+        return int(text, 16)
+    return next(map(int, readings(text).values()), None)
 
 
 def is_verdict(text: str) -> bool:
@@ -56,8 +57,10 @@ class Quality:
             if codes[None] > codes.total() / 2:
                 break
         del codes[None]
-        if "valid" in name.lower():
+        if re.search("valid|good", name, re.IGNORECASE):
             return lambda code: code == 1
+        if "questionable" in name.lower():
+            return lambda code: code == 0
         # 0 is good in OPC UA and bad in classic OPC, and flags go either way.
         usual = max((0, 1), key=lambda code: codes[code])
         if len(+codes) > 1:

@@ -75,10 +75,12 @@ class GroupReader:
         header, values = self._header, {value.columns[0]: value for value in self._group.values}
         beside = {at for value in values.values() for at in (value.quality, value.unit)}
         lone, found = [value for at, value in values.items() if at not in beside], {}
-        for signal, name in self._request.names.items():
+        for signal, given in self._request.names.items():
+            # Another file may have the same column in another unit.
+            name = given if header.matches(given) else split_unit(given)[0]
             if header.matches(name) and (at := header.index(name)) in values:
                 found[signal] = values[at]
-            elif len(lone) == 1 and fold(name) == fold(stem):
+            elif len(lone) == 1 and fold(given) == fold(stem):
                 found[signal] = lone[0]
         return found
 
@@ -89,6 +91,7 @@ class GroupReader:
             unit = unit or stated_unit(header.names[at], "", kind.quantity)
         if not unit and fold(name) == fold(signal):
             unit = kind.own_unit
+        unit = unit or self._group.layout.title_unit
         self.readers[signal] = ValueReader(
             self._group.layout, self._request, signal, name, unit, self._marks[at], self._notes
         )

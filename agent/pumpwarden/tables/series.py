@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import glob
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -181,7 +182,10 @@ def _of_tracks(
     for signal in (signal for signal in request.names if signal in spools):
         spool, kind = spools[signal], request.kind(signal)
         steady = kind.role == "value" and (signal in by_amount or not request.hold)
-        usual_s, given_as = _survey(spool, notes, gaps=steady)[0], _given_as(spool, signal in by_amount)
+        usual_s, given_as = (
+            _survey(spool, notes, gaps=steady)[0],
+            _given_as(spool, request.names[signal], notes) if signal in by_amount else "itself",
+        )
         _refuse_false_counters(spool, (signal,), request, notes)
         if given_as != "itself" and kind.quantity:
             if not usual_s:
@@ -231,18 +235,25 @@ def _moves(spool: Spool, column: int) -> tuple[int, int, int, float]:
     return steps, falls, rises, highest * rises / risen if risen else 0.0
 
 
-def _given_as(spool: Spool, by_amount: bool) -> Literal["itself", "amount", "total"]:
-    if not by_amount:
-        return "itself"
+def _given_as(spool: Spool, name: str, notes: Notes) -> Literal["itself", "amount", "total"]:
     _, falls, rises, high = _moves(spool, 2)
-    return "total" if falls <= rises / 10 and high > _LEAST_STEPS_HIGH and rises > 1 else "amount"
+    if falls > rises / 10 or high <= _LEAST_STEPS_HIGH or rises < 2:
+        return "amount"
+    if rises < _LEAST_STEPS_HIGH and not re.search(
+        "total|count|cum|meter|index|zähler|сч[её]т", name, re.IGNORECASE
+    ):
+        raise InputError(
+            f"{notes.place}: {name!r} may be a counter, or each row's own amount; map a counter to volume_m3 or "
+            "energy_kwh, or state an amount's unit with its time, such as m3/d"
+        )
+    return "total"
 
 
 def _refuse_false_counters(spool: Spool, signals: Sequence[str], request: Request, notes: Notes) -> None:
     for at, signal in enumerate(signals, 2):
         if request.kind(signal).role == "counter":
             steps, falls, rises, _ = _moves(spool, at)
-            if falls > max(_MOST_FALLS * steps, rises / 2, 2):
+            if falls > max(min(_MOST_FALLS * steps, rises - 1), rises / 2, 1):
                 raise InputError(
                     f"{notes.place}: {request.names[signal]!r} falls in {falls} of {steps} steps, so it is no counter; "
                     "if each row has its own interval's amount, map it to flow_m3h or power_kw"

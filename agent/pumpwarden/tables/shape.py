@@ -17,15 +17,16 @@ from pumpwarden.tables.times import is_clock, is_stamp
 
 # Each is matched against a header without its case, spaces and punctuation.
 _TAG = re.compile(
-    r"(tag|var|variable|signal|point|item|node|sensor|channel|param|parameter|metric|series|datapoint|field|attribute)"
+    r"(tag|var|variable|signal|point|item|node|sensor|channel|param|parameter|metric|series|datapoint|field|attribute"
+    r"|object|equipment)"
     r"(name|path|id)?|name|path|messstelle|datenpunkt|тег|параметр|сигнал|имя"
 )
+_OWNER = re.compile(r"(site|station|location|pump|well|meter|device|asset|anlage|объект|насос)(name|id|no)?")
 _VALUE = re.compile(
-    r"(var|tag|real|float|int|double|num|numeric|bool|string|v|measured)?value|val|reading|result|(mess)?wert|valeur|valore?|значение"
+    r"(var|tag|real|float|int|double|num|numeric|bool|string|v|measured)?value|val|reading|result"
+    r"|(mess)?wert|valeur|valore?|значение"
 )
-_QUALITY = (
-    r"(opc|data)?quality(code|flag)?|qual|validity|valid|dataintegrity|qualität|güte|качество|достоверность"
-)
+_QUALITY = r"(opc|data)?quality(code|flag)?|qual|isgood|questionable|validity|valid|dataintegrity|qualität|güte|качество|достоверность"
 _MAYBE_QUALITY = r"status(code)?|flags?|qc|q"
 _UNIT = r"(eng|engineering)?units?|uom|eu|einheit|unité|unidad|единица|ед\w*"
 
@@ -80,7 +81,12 @@ def _values(layout: Layout, span: range, timeline: Timeline) -> list[Value]:
     others = [at for at in span if at not in timeline.columns]
     qualities = _companions(layout, others, _QUALITY)
     for at, stem in _companions(layout, others, _MAYBE_QUALITY).items():
-        if (cells := layout.cells(at)) and 2 * sum(map(is_verdict, cells)) > len(cells):
+        cells, before = layout.cells(at), fold(layout.header.names[at - 1])
+        # Some historians leave it empty beside a good value, and put one letter beside any other.
+        lettered = (
+            not stem and _VALUE.fullmatch(before) and all(len(cell) == 1 and cell.isalpha() for cell in cells)
+        )
+        if lettered or 2 * sum(map(is_verdict, cells)) > len(cells):
             qualities[at] = stem
     units = {
         at: stem
@@ -139,11 +145,25 @@ def _long(layout: Layout, timeline: Timeline, values: list[Value], names: Collec
     ]
     if not tags and by_word and not any(map(header.matches, wanted - {"time"})):
         tags = [at for at in texts if at not in numbers and at not in by_word]
-    if not tags:
+    owners = [
+        at
+        for at in texts
+        if _OWNER.fullmatch(fold(header.names[at])) and at not in numbers and len(set(layout.cells(at))) > 1
+    ]
+    if not (tags or owners):
         return None
-    tag = max(tags, key=lambda at: len(set(layout.cells(at))))
-    columns = by_word or [at for at in free if at in numbers and at != tag]
-    if not columns or (not by_word and len(columns) > 1):
+    tag = max(tags or owners, key=lambda at: len(set(layout.cells(at))))
+    columns = (
+        by_word or [at for at in free if at in numbers and at != tag] or [at for at in texts if at != tag]
+    )
+    wide = not columns or (not by_word and len(columns) > 1)
+    for at in owners:
+        if (wide or at != tag) and fold(header.names[at]) not in wanted:
+            shown = ", ".join(sorted(set(layout.cells(at)))[:4])
+            raise header.error(
+                f"its rows belong to several of {header.names[at]!r} ({shown[:80]}); export each by itself"
+            )
+    if wide:
         return None
     value = free[columns[0]]._replace(columns=columns)
     return Group(replace(layout, lead=timeline.columns[0]), timeline, [value], tag)

@@ -33,7 +33,7 @@ def _words_format(count: int, order: Order) -> str:
 def usual_no_value(spec: SignalSpec, kind: SignalKind) -> tuple[int, ...]:
     """The lowest signed number, or the highest unsigned one. For a float it is NaN, which needs no pattern.
 
-    An analogue input shows a broken wire as either end of the signed numbers.
+    An analogue input shows a broken wire, and a meter a value that it lacks, as either end of the signed numbers.
     Every pattern of a status word is a state.
     """
     top = 1 << 16 * spec.registers - 1
@@ -41,7 +41,8 @@ def usual_no_value(spec: SignalSpec, kind: SignalKind) -> tuple[int, ...]:
         return ()
     usual = (2 * top - 1,) if spec.type[0] == "u" else (top,)
     in_span = spec.raw_span is not None and max(spec.raw_span) >= top - 1
-    return (*usual, top - 1, top) if kind.analogue and not (in_span or spec.picks_bits) else usual
+    measured = kind.analogue or (kind.quantity and spec.registers > 1)
+    return (*usual, top - 1, top) if measured and not (in_span or spec.picks_bits) else usual
 
 
 def _bcd(packed: bytes) -> float:

@@ -17,6 +17,7 @@ Framing = Literal["socket", "rtu", "ascii"]
 MOST_BYTES = 4096
 ECHO_FORGOTTEN_AFTER = 3  # Replies in a row with no echo before them.
 _READS, _ECHOED_WRITES = (1, 2, 3, 4), (5, 6)  # The reply to such a write is the request itself.
+_ACKNOWLEDGE = b"\x05"  # Some devices send their reply after it.
 _ASCII_FRAME = re.compile(rb":((?:[0-9A-Fa-f]{2}){3,})\r?\n")
 
 
@@ -133,6 +134,8 @@ class Sifter:
             )
         if pdu[0] & 0x7F != asked.pdu[0]:
             return f"its reply is to function {pdu[0] & 0x7F}, where {asked.pdu[0]} was sent"
+        if pdu[0] & 0x80 and pdu[1:] == _ACKNOWLEDGE:
+            return "it only acknowledged the request, with exception 5; raise timeout_s"
         if pdu[0] in _READS and (pdu[1:2] != bytes([(len(pdu) - 2) % 256]) or (pdu[0] > 2 and pdu[1] % 2)):
             return "its reply's count of bytes is wrong"
         return None
@@ -146,11 +149,13 @@ class Sifter:
             filter(None, map(self._fault, sorted(frames, key=lambda frame: frame.state != "sound"))), None
         ):
             return fault
-        if self._heard:
+        if self._heard and not self.only_echo:
+            if text := re.fullmatch(rb"\s*([ -~]{4,})\s*", self._heard):
+                return f"it sent the text {text[1][:60].decode()!r}, and no reply"
             shown = self._heard[:8].hex(" ").upper() + " …" * (len(self._heard) > 8)
             return f"what it sent is no reply ({shown}); check the protocol, the baud rate and the parity"
         return None
 
     @property
     def only_echo(self) -> bool:
-        return self._echoed and not self._heard
+        return self._echoed and not self._heard.strip(b"\0\xff")

@@ -30,6 +30,10 @@ class Refused(Exception):
         self.code = code
 
 
+class OutOfStep(NoAnswer):
+    """A reply has the length of another read's."""
+
+
 class Line:
     def __init__(self, spec: DeviceSpec) -> None:
         self._spec, self._sifter = spec, Sifter(framing(spec))
@@ -39,6 +43,8 @@ class Line:
         self._gap_s = max(FRAME_GAP_BITS / spec.baud, LEAST_FRAME_GAP_S) if spec.serial_port else 0.0
         self._silences = self._closed_after_one = 0
         self._lack_single_writes: set[tuple[int, Table]] = set()
+        self._ignore_markers: set[tuple[int, int]] = set()
+        self._last: tuple[int, tuple[int, Table, Sequence[int]]] | None = None
         self.users = 0
 
     def close(self) -> None:
@@ -98,7 +104,22 @@ class Line:
         while shape(table, count) in self._late[device.unit_id]:
             with suppress(Refused):
                 await self._read(device, table, min(address, 65_520), marker_count(table, count))
-        return await self._read(device, table, address, count)
+        words = await self._read(device, table, address, count)
+        before, self._last = self._last, (address, (device.unit_id, table, words))
+        if before and before[0] != address and before[1] == self._last[1] and framing(self._spec) != "socket":
+            await self._rule_out_a_repeat(device, table, address, count)
+        return words
+
+    async def _rule_out_a_repeat(self, device: DeviceSpec, table: Table, address: int, count: int) -> None:
+        """A reply just like the last may be that one again. The true one then answers a read of another length."""
+        if (device.unit_id, address) not in self._ignore_markers:
+            try:
+                with suppress(Refused):
+                    await self._read(device, table, min(address, 65_520), marker_count(table, count))
+            except OutOfStep:
+                raise NoAnswer("it sent a reply twice; set request_pause_s to let the second pass") from None
+            except NoAnswer:
+                self._ignore_markers.add((device.unit_id, address))
 
     async def _read(self, device: DeviceSpec, table: Table, address: int, count: int) -> Sequence[int]:
         def request(client: ModbusBaseClient) -> Awaitable[ModbusPDU]:
@@ -118,7 +139,7 @@ class Line:
         words: Sequence[int] = reply.registers if table in ("holding", "input") else reply.bits
         if shape(table, len(words)) != wanted:
             enron = "; Enron Modbus, with 32 bits in a register, is not supported" * (len(words) == 2 * count)
-            raise NoAnswer(f"its reply holds {len(words)} values where {count} were asked for{enron}")
+            raise OutOfStep(f"its reply holds {len(words)} values where {count} were asked for{enron}")
         late.answered(wanted)
         return words
 

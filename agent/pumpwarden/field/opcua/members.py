@@ -67,13 +67,14 @@ def _decoded(kind: Structure | ua.VariantType, data: Buffer) -> Any:
     if form > ua.StructureType.Union or any(field.ValueRank > 1 for field in fields):
         raise ValueError
     present = 0 if form == ua.StructureType.Structure else Primitives.UInt32.unpack(data)
-    found = {}
+    found: dict[str, Any] = {}
     for number, (field, own) in enumerate(zip(fields, kind.kinds, strict=True), 1):
         if form == ua.StructureType.Union and number != present:
             continue
         if form == ua.StructureType.StructureWithOptionalFields and field.IsOptional:
             present, given = divmod(present, 2)
             if not given:
+                found[field.Name] = None
                 continue
         count = Primitives.Int32.unpack(data) if field.ValueRank >= 0 else None
         if count is not None and count > len(data):
@@ -91,6 +92,8 @@ def _opened(value: Any, structure: Structure | None) -> Any:
     inner = value.value
     if isinstance(inner, list):
         return [Typed(each, value.kind) for each in inner]
+    if isinstance(inner, bytes):
+        return [Typed(each, ua.VariantType.Byte) for each in inner]
     if isinstance(inner, ua.ExtensionObject):
         if structure is None:
             raise LookupError("the server gives no definition of this structure; map the field's own node")
@@ -124,7 +127,8 @@ def member_of(whole: ua.DataValue, path: list[str | int], structure: Structure |
         if isinstance(step, str) and not (isinstance(value, dict) and step in value):
             remedy = suggest(step, value) if isinstance(value, dict) else "it is no structure"
             raise LookupError(f"there is no field {step!r} ({remedy})")
-        value = value[step]
+        if (value := value[step]) is None:  # An optional field that is left out.
+            return replace(whole, Value=ua.Variant())
     if (
         not isinstance(value, Typed)
         or not isinstance(value.value, int | float)
