@@ -12,6 +12,8 @@ from pumpwarden.regimes.limits import Limits
 from pumpwarden.regimes.plan import plan
 from pumpwarden.sensing.measure import Measured, PumpState
 from pumpwarden.station.signals import Reading, Snapshot
+from pumpwarden_sim.registers import modbus_wiring
+from pumpwarden_sim.simulator import Simulator
 from tests.support import stations
 from tests.support.needs import ROOT
 
@@ -200,3 +202,20 @@ def test_the_source_has_one_path_to_a_device():
         ("_subscribe", "delete_subscriptions"),
         ("make_identity", "add_extension"),
     }
+
+
+def test_a_reference_is_cleared_once_and_only_when_the_plc_has_control_and_permits_it():
+    wiring = modbus_wiring(Simulator(STATION.file, lambda _: 0.0), {})
+    wiring["signals"]["P1.frequency_request_hz"]["at_hand_back"] = 0
+    guard, measured, _ = settled(200, stations.station("mixed-4", control={"mode": "control"}, **wiring))
+
+    def issued(permit, owner, running=1, handshake=None):
+        values = {"plc.permit": permit, "plc.owner": owner, "P1.running": running}
+        snapshot = Snapshot(0, 0, {name: Reading(value, "good", 0) for name, value in values.items()})
+        commands = guard.issue(snapshot, measured, handshake or {}, in_control=bool(handshake))
+        return commands and dict(commands.values)
+
+    assert issued(1, 0) is None
+    assert issued(1, 7, handshake=HANDSHAKE)["P1.frequency_request_hz"] > 0
+    assert [issued(0, 0), issued(1, 7), issued(1, None), issued(1, 0, running=None)] == [None] * 4
+    assert [issued(1, 0), issued(1, 0)] == [{"P1.frequency_request_hz": 0}, None]

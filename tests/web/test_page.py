@@ -268,7 +268,7 @@ def test_an_operator_asks_for_a_pump_test_stops_it_and_opens_a_report(site, visi
     expect(page.locator(".pump-test")).to_have_count(0)
     page.get_by_role("link", name="Savings").click()
     expect(page.locator(".savings .lead")).to_have_text("Not verified")
-    expect(page.locator(".savings")).to_contain_text("the baseline needs 4 whole days")
+    expect(page.locator(".savings")).to_contain_text("fewer than 4 whole days under the PLC")
     report = site.get("/" + page.locator(".reports a").last.get_attribute("href"))
     assert (report.status, b"Monthly report" in report.content) == (200, True)
     assert "script-src" not in report.headers["Content-Security-Policy"]

@@ -26,7 +26,10 @@ _VALUE = re.compile(
     r"(var|tag|real|float|int|double|num|numeric|bool|string|v|measured)?value|val|reading|result"
     r"|(mess)?wert|valeur|valore?|значение"
 )
-_QUALITY = r"(opc|data)?quality(code|flag)?|qual|isgood|questionable|validity|valid|dataintegrity|qualität|güte|качество|достоверность"
+_QUALITY = (
+    r"(opc|data)?quality(code|flag)?|qual|isgood|questionable|validity|valid|dataintegrity"
+    r"|qualität|güte|качество|достоверность"
+)
 _MAYBE_QUALITY = r"status(code)?|flags?|qc|q"
 _UNIT = r"(eng|engineering)?units?|uom|eu|einheit|unité|unidad|единица|ед\w*"
 
