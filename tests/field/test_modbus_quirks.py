@@ -83,6 +83,7 @@ async def wire(protocol, answer, hang_up=False):
         def data_received(self, data):
             reply(data, self.transport.write)
             if hang_up:
+                self.transport.pause_reading()
                 loop.call_later(0.001, self.transport.close)
 
         def datagram_received(self, data, address):

@@ -232,7 +232,7 @@ async def test_a_node_that_is_missing_or_no_number_spoils_only_itself(plc, conne
     assert [field.link.traces[name].fault for name in readings] == [
         "BadNodeIdUnknown",
         "the node holds String, not one number",
-        "the node holds Double[], not one number",
+        "the node holds Double[], not one number; choose one with member",
         "the node's type, Int16, has no bit 16",
         f"the server has no namespace '{URI}2' (did you mean '{URI}'?)",
     ]

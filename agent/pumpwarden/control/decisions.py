@@ -34,10 +34,10 @@ REASONS = {
     "least_energy": "the schedule takes least energy this way",
     "plan_suspended": "the schedule is set aside, and the level alone decides",
     "plan_resumed": "the schedule is in force",
-    "pump_test": "pump test",
-    "test_waits": "the pump test waits, and the station runs as usual",
-    "test_done": "the pump test is complete, and the station runs as usual",
-    "test_ended": "the pump test has ended early, and the station runs as usual",
+    "pump_test": "test of {pump}, duty {duty} of {duties}",
+    "test_waits": "the test of {pump} waits, and the station runs as usual",
+    "test_done": "the test of {pump} is complete, and the station runs as usual",
+    "test_ended": "the test of {pump} has ended early, and the station runs as usual",
     "take_over": "the agent has taken control",
     "hand_back": "the PLC has control again",
 }
@@ -79,17 +79,15 @@ class Decision:
         start, stop = sorted(after - self.before), sorted(self.before - after)
         acts = [f"{verb} {', '.join(names)}" for verb, names in (("start", start), ("stop", stop)) if names]
         action = " and ".join(acts) or ("change speeds" if self.chosen else "")
-        sentence = ": ".join(
-            filter(None, [f"advice: {action}" if self.advice else action, REASONS[self.reason]])
-        )
+        reason = REASONS[self.reason].format(**self.detail)
+        sentence = ": ".join(filter(None, [f"advice: {action}" if self.advice else action, reason]))
         if self.saving_kw is not None and self.saving_kw >= 0.05:
             sentence += f" (saves {self.saving_kw:.1f} kW)"
         if self.reason == "pump_test" and self.chosen:
             speeds = ", ".join(
                 f"{name} at {hertz:.1f} Hz" for name, hertz in self.chosen.frequencies_hz.items()
             )
-            sentence += " of {pump}, duty {duty} of {duties}: ".format(**self.detail)
-            sentence += f"{speeds}, for {self.chosen.head_m:.1f} m"
+            sentence += f": {speeds}, for {self.chosen.head_m:.1f} m"
         if "saving_money_per_h" in self.detail:
             sentence += _in_money(self.reason, self.detail)
         return {

@@ -9,7 +9,6 @@ import socket
 import struct
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from time import monotonic
 from typing import Any
 
 from pymodbus import FramerType
@@ -60,7 +59,7 @@ def framing(spec: DeviceSpec) -> Framing:
 class Connection:
     def __init__(self, spec: DeviceSpec, sifter: Sifter) -> None:
         self._spec, self._sifter, self._asking = spec, sifter, False
-        self.opened_at, self.replies = 0.0, 0
+        self.replies = 0
         # With its defaults pymodbus repeats an unanswered write three times, and reconnects by itself.
         options: dict[str, Any] = {"timeout": spec.timeout_s, "retries": 0, "reconnect_delay": 0}
         options |= {
@@ -104,7 +103,6 @@ class Connection:
             raise LineDown(
                 f"cannot {'open' if spec.serial_port else 'connect to'} {spec.endpoint}: {cause}"
             ) from None
-        self.opened_at = monotonic()
 
     def _traced(self, sending: bool, data: bytes) -> bytes:
         if sending:

@@ -45,7 +45,7 @@ class Line:
         self._lack_single_writes: set[tuple[int, Table]] = set()
         self._ignore_markers: set[tuple[int, int]] = set()
         self._last: tuple[int, tuple[int, Table, Sequence[int]]] | None = None
-        self.users = 0
+        self._opened_at, self.users = 0.0, 0
 
     def close(self) -> None:
         if self._connection is not None:
@@ -65,8 +65,8 @@ class Line:
             self.close()
             connection = self._connection = Connection(self._spec, self._sifter)
             await connection.open()
-            self._silences = 0
-        settling_s = connection.opened_at + device.connect_pause_s - monotonic()
+            self._opened_at, self._silences = monotonic(), 0
+        settling_s = self._opened_at + device.connect_pause_s - monotonic()
         if pause_s := max(settling_s, device.request_pause_s, self._gap_s):
             await asyncio.sleep(pause_s)
         return connection
