@@ -249,6 +249,11 @@ def test_a_long_file_takes_flat_memory_and_gives_every_value(tmp_path, monkeypat
     [
         (table("time,Site,Flow (m3/h)", "North,180", "South,20"), "choose from North, South"),
         (table("time,Site,Flow (m3/h),Level", "North,180,2", "South,20,2"), "several of 'Site'"),
+        (table("time,Pump,Flow (m3/h),Level", "P1,180,2", "P2,20,2"), "several of 'Pump'"),
+        (
+            table("time,Pump,Flow (m3/h),Level", "P1,180,2") + "\n" + table("", "P2,20,2").strip(),
+            "several of 'Pump'",
+        ),
         (
             table("time,Flow (L/s)", 50) + "\ntime,Flow (m3/h)\n2025-03-14 09:00,180",
             "changes from 'L/s' to 'm3/h'",
@@ -258,3 +263,11 @@ def test_a_long_file_takes_flat_memory_and_gives_every_value(tmp_path, monkeypat
 )
 def test_what_could_be_read_in_two_ways_is_refused(run, text, named):
     assert named in run(text).err
+
+
+@pytest.mark.parametrize("name", ["Pump", "Meter"])
+@pytest.mark.parametrize("more", [("", ""), (",Level", ",2")])
+def test_a_column_that_names_the_duty_pump_does_not_part_the_rows(run, name, more):
+    cells = [f"{pump},180{more[1]}" for pump in ("P1", "P1", "P2", "P2")]
+    marked = run(table(f"time,{name},Flow (m3/h){more[0]}", *cells))
+    assert marked.json["volume_m3"] == run(table("time,Flow (m3/h)", 180)).json["volume_m3"] > 0

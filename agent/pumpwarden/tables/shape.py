@@ -8,6 +8,8 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
+
 from pumpwarden.tables.cells import WITH_UNIT, readings
 from pumpwarden.tables.headers import fold, split_unit
 from pumpwarden.tables.layout import Layout
@@ -21,7 +23,8 @@ _TAG = re.compile(
     r"|object|equipment)"
     r"(name|path|id)?|name|path|messstelle|datenpunkt|тег|параметр|сигнал|имя"
 )
-_OWNER = re.compile(r"(site|station|location|pump|well|meter|device|asset|anlage|объект|насос)(name|id|no)?")
+_SITE = re.compile(r"(site|station|location|anlage|объект)(name|id|no)?")
+_EQUIPMENT = re.compile(r"(pump|well|meter|device|asset|насос)(name|id|no)?")
 _VALUE = re.compile(
     r"(var|tag|real|float|int|double|num|numeric|bool|string|v|measured)?value|val|reading|result"
     r"|(mess)?wert|valeur|valore?|значение"
@@ -32,6 +35,7 @@ _QUALITY = (
 )
 _MAYBE_QUALITY = r"status(code)?|flags?|qc|q"
 _UNIT = r"(eng|engineering)?units?|uom|eu|einheit|unité|unidad|единица|ед\w*"
+EVEN_SHARE = 0.9  # Of the rows. The rest may be gaps, or a change of the clock.
 
 
 class Value(NamedTuple):
@@ -131,6 +135,22 @@ def _companions(layout: Layout, columns: list[int], words: str) -> dict[int, str
     return {at: match["stem"] or match["rest"] or "" for at, match in found.items() if match}
 
 
+def _parts_the_rows(layout: Layout, timeline: Timeline, at: int) -> bool:
+    """Whether a column says whose each row is. A column of pumps may instead name the one on duty.
+
+    It is taken for that only if the rows keep one even clock, and its words do not simply take turns.
+    """
+    name, words = fold(layout.header.names[at]), layout.cells(at)
+    if len(set(words)) < 2 or not _EQUIPMENT.fullmatch(name):
+        return len(set(words)) > 1 and bool(_SITE.fullmatch(name))
+    rows = [row for row in layout.sample if len(row) > max(timeline.columns)]
+    times, _ = timeline.read(timeline.texts([[row[column] for row in rows] for column in timeline.columns]))
+    steps = np.diff(times[~np.isnan(times)])
+    usual = float(np.median(steps)) if steps.size else 0.0
+    one_clock = usual and steps.all() and np.isclose(steps, usual, rtol=0.1).mean() >= EVEN_SHARE
+    return not one_clock or np.mean([a != b for a, b in pairwise(words)]) >= EVEN_SHARE
+
+
 def _long(layout: Layout, timeline: Timeline, values: list[Value], names: Collection[str]) -> Group | None:
     header, wanted = layout.header, {fold(name) for name in names}
     beside = {at for value in values for at in (value.quality, value.unit)}
@@ -148,11 +168,7 @@ def _long(layout: Layout, timeline: Timeline, values: list[Value], names: Collec
     ]
     if not tags and by_word and not any(map(header.matches, wanted - {"time"})):
         tags = [at for at in texts if at not in numbers and at not in by_word]
-    owners = [
-        at
-        for at in texts
-        if _OWNER.fullmatch(fold(header.names[at])) and at not in numbers and len(set(layout.cells(at))) > 1
-    ]
+    owners = [at for at in texts if at not in numbers and _parts_the_rows(layout, timeline, at)]
     if not (tags or owners):
         return None
     tag = max(tags or owners, key=lambda at: len(set(layout.cells(at))))
@@ -164,7 +180,8 @@ def _long(layout: Layout, timeline: Timeline, values: list[Value], names: Collec
         if (wide or at != tag) and fold(header.names[at]) not in wanted:
             shown = ", ".join(sorted(set(layout.cells(at)))[:4])
             raise header.error(
-                f"its rows belong to several of {header.names[at]!r} ({shown[:80]}); export each by itself"
+                f"its rows belong to several of {header.names[at]!r} ({shown[:80]}); export each by itself, "
+                "or leave that column out if it only names the one on duty"
             )
     if wide:
         return None
