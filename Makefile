@@ -5,7 +5,7 @@ PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint const
 .PHONY: demo test test-node-opcua lint bench pins
 
 demo: .venv/.installed
-	$(BIN)/pumpwarden demo
+	$(BIN)/pumpwarden demo --utility
 
 test: .venv/.installed-dev
 	.ci/install-packages

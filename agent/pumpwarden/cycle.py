@@ -173,6 +173,11 @@ class Cycle:
             judged |= SERVICE_CODES.difference(unknown)
         return self.book.update(self.now, snapshot.time, conditions, KINDS.keys() - judged)
 
+    def step_faults_only(self, time: float, clock_s: float, faults: Sequence[Condition]) -> list[AlarmChange]:
+        """For when there is not even a snapshot. Every other alarm stays as it is."""
+        self._advance(Snapshot(time, clock_s, {}))
+        return self.book.update(self.now, time, faults, KINDS.keys() - {fault.code for fault in faults})
+
     def _advance(self, snapshot: Snapshot) -> float:
         """The cycle's clock never steps or runs back. Only across a restart does it trust the calendar."""
         if self._clock_s is None:

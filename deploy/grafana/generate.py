@@ -8,7 +8,7 @@ from pathlib import Path
 from grafana_foundation_sdk.builders.dashboard import Panel
 from grafana_foundation_sdk.cog.encoder import JSONEncoder
 
-from deploy.grafana.panels import Property, board, chart, figure, listing, timeline, variable
+from deploy.grafana.panels import URGENCY, Property, board, chart, figure, listing, timeline, variable
 
 FOLDER = Path(__file__).parent / "dashboards"
 
@@ -16,9 +16,16 @@ FOLDER = Path(__file__).parent / "dashboards"
 STATION = '"station" =~ /^${station:regex}$/'
 PUMP = STATION + ' AND "pump" =~ /^${pump:regex}$/'
 LATELY = "time > now() - 15m"
-STATIONS = 'SHOW TAG VALUES FROM "station" WITH KEY = "station"'
-ONE, SEVERAL = variable("station", STATIONS, False), variable("station", STATIONS, True)
-PUMPS = variable("pump", f'SHOW TAG VALUES FROM "pump" WITH KEY = "pump" WHERE {STATION}', True)
+# With no condition on time, InfluxDB 3 lists only the tags of the last day, and a dead station would vanish.
+EVER = "time > '2000-01-01T00:00:00Z'"
+STATIONS = 'SHOW TAG VALUES FROM "station" WITH KEY = "station" WHERE '
+ONE, SEVERAL = (
+    variable("station", STATIONS + "$timeFilter", False),
+    variable("station", STATIONS + EVER, True),
+)
+PUMPS = variable(
+    "pump", f'SHOW TAG VALUES FROM "pump" WITH KEY = "pump" WHERE {STATION} AND $timeFilter', True
+)
 
 
 def columns(function: str = "", **labels: str) -> str:
@@ -97,6 +104,36 @@ def open_alarms() -> Panel:
 def condition(by: str) -> Panel:
     query = latest("health", "status", by, **CONDITION).replace('AS "status"', 'AS "Condition"')
     return listing("Condition", query, time="Judged").decimals(1)
+
+
+def silent_stations() -> Panel:
+    heard = select('last("heard_at_s") AS "heard"', "agent", '"station"', EVER)
+    query = f'SELECT "heard" FROM ({heard}) WHERE "heard" < ${{__to:date:seconds}} - 900 GROUP BY "station"'
+    about = "Their agent has written nothing for 15 minutes, so their alarms are not known."
+    return last_heard(
+        listing("Silent stations", query, about, time="Last heard", empty="None", hide=["heard"])
+    )
+
+
+def last_heard(panel: Panel) -> Panel:
+    return panel.override_by_name("Last heard", [Property("unit", "dateTimeFromNow")])
+
+
+def ranking(title: str, measurement: str, by: str, **more: str) -> Panel:
+    labels = {
+        "active_alarms": "Alarms",
+        "total_money_per_month": "Lost a month",
+        "wear_money_per_month": "Wear",
+    }
+    labels |= {"head_money_per_month": "Excess head", "timing_money_per_month": "Timing"}
+    query = latest(measurement, "urgency", by, **labels, **more).replace('AS "urgency"', 'AS "Urgency"')
+    about = (
+        "Money a month, at the last week's rate. Filter by a column's funnel, and export by Inspect, Data."
+    )
+    panel = (
+        listing(title, query, about, time="Judged", sort=["Urgency", "Lost a month"]).decimals(0).height(12)
+    )
+    return panel.override_by_name("Urgency", URGENCY)
 
 
 BOARDS = [
@@ -210,14 +247,17 @@ BOARDS = [
     ),
     board(
         "fleet", "Fleet", "7d", [SEVERAL],
-        listing(
+        silent_stations().height(5),
+        ranking("Stations by need", "waste", '"station"', saved_money_per_month="Saved a month", currency="Currency"),
+        ranking("Pumps by need", "pump_waste", '"station", "pump"'),
+        last_heard(listing(
             "Stations",
             latest(
-                "station", "duration_s", '"station"',
+                "station", "duration_s", '"station"', EVER,
                 mode="Mode", flow_m3h="m³/h", head_m="Head, m", power_kw="kW", optimal_power_kw="Optimal kW",
             ),
-            "The newest point of each station in the period.", time="Last heard", hide=["duration_s"],
-        ).decimals(1).override_by_name("Last heard", [Property("unit", "dateTimeFromNow")]),
+            "The newest point of each station, however old.", time="Last heard", hide=["duration_s"],
+        )).decimals(1),
         open_alarms(),
         listing(
             "Totals",

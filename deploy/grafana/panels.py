@@ -38,6 +38,18 @@ def _words(texts: Mapping[str, tuple[str, str | None]]) -> list[Any]:
     return [model.ValueMap({key: model.ValueMappingResult(*shown) for key, shown in texts.items()})]
 
 
+def _coloured(words: list[Any]) -> list[Property]:
+    return [
+        Property("mappings", words),
+        Property("color", _fixed("text").build()),
+        Property("custom.cellOptions", {"type": "color-text"}),
+    ]
+
+
+_RANKS = ("none", "low", "medium", "high", "critical")
+URGENCY = _coloured(_words({str(rank): (word, ABNORMAL.get(word)) for rank, word in enumerate(_RANKS)}))
+
+
 def _panel(kind: str, title: str, about: str, query: InfluxQL, width: int, height: int) -> build.Panel:
     panel = build.Panel().type(kind).title(title).description(about).datasource(SOURCE)
     return panel.with_target(query).span(width).height(height)
@@ -90,9 +102,16 @@ def timeline(title: str, query: str) -> build.Panel:
 
 
 def listing(
-    title: str, query: str, about: str = "", *, time: str = "", empty: str = "–", hide: Sequence[str] = ()
+    title: str,
+    query: str,
+    about: str = "",
+    *,
+    time: str = "",
+    empty: str = "–",
+    hide: Sequence[str] = (),
+    sort: Sequence[str] = (),
 ) -> build.Panel:
-    """A table. `time` heads its time column, which a table of totals does not have."""
+    """A table. `time` heads its time column, which a table of totals does not have. `sort` is descending."""
     columns = {
         "excludeByName": dict.fromkeys([*hide, *([] if time else ["Time"])], True),
         "renameByName": {
@@ -100,25 +119,23 @@ def listing(
         }
         | {"Time": time},
     }
-    panel = _panel("table", title, about, InfluxQL(query, "table"), 24, 8).options(table.Options())
-    panel.custom(common.TableFieldOptions(inspect=True))  # So that a long message can be opened.
+    options = table.Options(sort_by=[common.TableSortByFieldState(name, desc=True) for name in sort] or None)
+    panel = _panel("table", title, about, InfluxQL(query, "table"), 24, 8).options(options)
+    # A long message can be opened, and each column searched.
+    panel.custom(common.TableFieldOptions(inspect=True, filterable=True))
     panel.with_transformation(model.DataTransformerConfig("organize", options=columns)).no_value(empty)
     words = _words({word: (word.replace("_", " "), colour) for word, colour in ABNORMAL.items()})
-    coloured = [
-        Property("mappings", words),
-        Property("color", _fixed("text").build()),
-        Property("custom.cellOptions", {"type": "color-text"}),
-    ]
-    link = {"title": "Open", "url": "/d/pumpwarden-station?var-station=${__value.raw:percentencode}"}
-    panel.override_by_regexp("/^(Priority|Condition)$/", coloured)
-    return panel.override_by_name("Station", [Property("links", [link])])
+    url = "/d/pumpwarden-station?var-station=${__value.raw:percentencode}&${__url_time_range}"
+    panel.override_by_regexp("/^(Priority|Condition)$/", _coloured(words))
+    return panel.override_by_name("Station", [Property("links", [{"title": "Open", "url": url}])])
 
 
 def variable(tag: str, query: str, several: bool) -> build.QueryVariable:
     chooser = build.QueryVariable(tag).label(tag.title()).datasource(SOURCE).query(query)
-    chooser.refresh(model.VariableRefresh.ON_DASHBOARD_LOAD).sort(model.VariableSort.ALPHABETICAL_ASC)
+    chooser.refresh(model.VariableRefresh.ON_TIME_RANGE_CHANGED).sort(model.VariableSort.ALPHABETICAL_ASC)
     if several:
         chooser.multi(True).include_all(True).current(model.VariableOption(text="All", value="$__all"))
+        chooser.all_value(".*")  # Or "All" would spell out a thousand names in every query.
     return chooser.allow_custom_value(False)
 
 

@@ -58,6 +58,7 @@ class SteppedRunner(Runner):
         self._task.cancel()
         with suppress(asyncio.CancelledError):
             await self._task
+        self.archive.close()
 
 
 class BadWire:

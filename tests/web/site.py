@@ -94,7 +94,12 @@ class Site:
         """Starts the server afresh, on the same port."""
         self.hang_up()
         self._access = access or self._access
-        page = serving(self.agent.runners, self._port, self._access, self.demo)
+        page = serving(
+            self.agent.runners,
+            self._port,
+            self._access,
+            self.demo and {self.runners[0].station.name: self.demo},
+        )
         self.address = self._run(self._page.enter_async_context(page))
         self._port = urlsplit(self.address).port
 

@@ -22,8 +22,6 @@ if TYPE_CHECKING:
     from pumpwarden.tables import Demand
 
 EXAMPLE = Path("town-35k")
-# Sudden wear is believed after some 500 readings. At this pace that is two minutes, and not eight.
-REAL_PERIOD_S = 0.25
 
 
 class Protocol(StrEnum):
@@ -60,55 +58,68 @@ def demo(
     ] = Protocol.modbus_tcp,
     influxdb: Annotated[str | None, typer.Option(metavar="URL", help="Forward to this InfluxDB 1.x.")] = None,
     database: Annotated[str, typer.Option(help="Its database.")] = "pumpwarden_demo",
+    utility: Annotated[
+        bool,
+        typer.Option(
+            "--utility", help="Three stations: a town, a tank on market prices, and a worn lift station."
+        ),
+    ] = False,
     *,
     table: opt.DemandFlags,
 ) -> None:
     """Let the agent control a simulated station over real sockets on loopback, with the operator page."""
 
+    if utility and (station != EXAMPLE or demand):
+        raise InputError("--utility has its own stations; leave out the station file and --demand")
+
     async def main(stop: asyncio.Event) -> None:
         from pumpwarden.runtime.agent import Agent
         from pumpwarden.runtime.clock import Clock
         from pumpwarden.runtime.datadir import store_path
-        from pumpwarden.simulation.demo_plant import DemoPlant
+        from pumpwarden.simulation.demo_history import Past
+        from pumpwarden.simulation.demo_plant import DemoPlant, demo_sections
+        from pumpwarden.simulation.demo_utility import Member, members
         from pumpwarden.simulation.wired import LOOPBACK, live_plant, rig
+        from pumpwarden.station.includes import with_includes
         from pumpwarden.station.load import station_from
         from pumpwarden.station.yamlfile import read_yaml
         from pumpwarden.web.server import serving
 
-        source = read_yaml(opt.station_path(station))
-        model = station_from(source)
-        simulator, head_m = live_plant(model, _demand(model, demand, table))
-        sections: dict[str, Any] = {
-            "history": {"flush_s": 2}
-            | ({"influxdb": {"url": influxdb, "database": database}} if influxdb else {})
-        }
-        period_s = min(model.file.control.period_s, max(REAL_PERIOD_S * speed, REAL_PERIOD_S))
-        sections["control"] = (source.data.get("control") or {}) | {"mode": "control", "period_s": period_s}
-        if model.destination.needs_head:
-            sections["economics"] = (source.data.get("economics") or {}) | {"baseline_head_m": head_m}
+        history = {"flush_s": 2} | ({"influxdb": {"url": influxdb, "database": database}} if influxdb else {})
         async with AsyncExitStack() as stack:
             folder = data_dir or Path(
                 stack.enter_context(tempfile.TemporaryDirectory(prefix="pumpwarden-demo-"))
             )
-            link = LOOPBACK | {"protocol": protocol.value}
-            plant = await stack.enter_async_context(rig(source, simulator, speed, link))
-            clock, wired = Clock(speed), plant.station("control", **sections)
+            clock, wired, controls, places = Clock(speed), [], {}, []
             agent = Agent(folder, clock, simulated=True)
-            controls = DemoPlant(plant, agent)
-            path = store_path(folder, wired.name, simulated=True)
-            await asyncio.to_thread(controls.prepare, wired, path, history_days, clock.time())
-            await stack.enter_async_context(agent.running([wired]))
-            page = partial(serving, agent.runners, playground=controls)
+            chosen = (
+                members(opt.examples(), folder, clock.time())
+                if utility
+                else [Member(with_includes(read_yaml(opt.station_path(station))), Past)]
+            )
+            for source, past in chosen:
+                model = station_from(source)
+                simulator, head_m = live_plant(model, _demand(model, demand, table))
+                link = LOOPBACK | {"protocol": protocol.value}
+                plant = await stack.enter_async_context(rig(source, simulator, speed, link))
+                wired.append(
+                    plant.station("control", history=history, **demo_sections(source, model, head_m, speed))
+                )
+                controls[model.name] = DemoPlant(plant, agent)
+                path = store_path(folder, model.name, simulated=True)
+                await asyncio.to_thread(
+                    controls[model.name].prepare, wired[-1], path, history_days, clock.time(), past
+                )
+                places.append(f"{model.name} on {_TITLES[protocol]} port {plant.front.link['port']}")
+            await stack.enter_async_context(agent.running(wired))
+            page = partial(serving, agent.runners, playgrounds=controls)
             try:
                 address = await stack.enter_async_context(page(8080 if port is None else port))
             except InputError:
                 if port is not None:
                     raise
                 address = await stack.enter_async_context(page(0))
-            say(
-                f"Operator page: {address}",
-                f"Simulating {model.name} on {_TITLES[protocol]} port {plant.front.link['port']}. Ctrl-C stops it.",
-            )
+            say(f"Operator page: {address}", f"Simulating {', '.join(places)}. Ctrl-C stops it.")
             await stop.wait()
 
     serve(main)
@@ -161,10 +172,11 @@ def sim(
 
         from pumpwarden.cli.files import write_new
         from pumpwarden.simulation.wired import live_plant, rig
+        from pumpwarden.station.includes import with_includes
         from pumpwarden.station.load import station_from
         from pumpwarden.station.yamlfile import read_yaml
 
-        source = read_yaml(opt.station_path(station))
+        source = with_includes(read_yaml(opt.station_path(station)))
         model = station_from(source)
         simulator, _ = live_plant(model, _demand(model, demand, table))
         async with rig(source, simulator, speed, link) as plant:

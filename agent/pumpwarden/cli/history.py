@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from pumpwarden.history.store import Store
     from pumpwarden.station.outputs import InfluxSettings
 
-app = typer.Typer(help="Export, back up and back-fill a station's history.")
+app = typer.Typer(help="Export, back up, back-fill and resend a station's history.")
 
 
 class Measurement(StrEnum):
@@ -39,6 +39,8 @@ class Measurement(StrEnum):
     plan = "plan"
     alarm = "alarm"
     agent = "agent"
+    waste = "waste"
+    pump_waste = "pump_waste"
 
 
 class Step(StrEnum):
@@ -138,12 +140,48 @@ def _forward(store: Store, settings: InfluxSettings, notes: list[str]) -> int:
     status = forwarder.Forwarder(store, settings).drain()
     if status.error:
         raise InputError(
-            f"{status.error}. The log is stored, and {status.backlog:,} points wait; "
+            f"{status.error}. {status.backlog:,} points wait in the store; "
             "the agent sends them when it can, or run this again"
         )
     if status.refusal:
         notes.append(f"Some points stay in the local store only. {status.refusal}")
     return status.sent
+
+
+@app.command()
+def resend(
+    stations: opt.StationsArg,
+    everything: Annotated[
+        bool, typer.Option("--all", help="Also the points that were sent, for a new or restored server.")
+    ] = False,
+    data_dir: opt.DataDir = DEFAULT_DATA_DIR,
+) -> None:
+    """Send the points that InfluxDB refused to it again, once the cause is mended."""
+    from pumpwarden.history.schema import Fate
+    from pumpwarden.history.store import Store
+    from pumpwarden.station.folder import load_stations
+
+    models, refused = load_stations(map(opt.station_path, stations))
+    errors = list(refused.values())
+    for model in models:
+        path, settings, notes = store_path(data_dir, model.name), model.file.history, list[str]()
+        try:
+            if settings.influxdb is None:
+                raise InputError("it has no history.influxdb; add that first")
+            Store.open_readonly(path).close()  # Or a wrong --data-dir would gain an empty store.
+            with Store(path, settings, guest=True) as store:
+                before = store.set_aside_count()
+                count = store.send_again([Fate.SET_ASIDE, Fate.SENT] if everything else [Fate.SET_ASIDE])
+                _forward(store, settings.influxdb, notes)
+                again = store.set_aside_count() - before
+        except InputError as error:
+            errors.append(f"{model.name}: {error}")
+            continue
+        say(f"{model.name}: {count:,} points sent again, and {again:,} refused")
+        warn(notes)
+    if errors:
+        warn(errors[1:])
+        raise InputError(errors[0])
 
 
 @app.command()

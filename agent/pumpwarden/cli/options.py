@@ -63,6 +63,10 @@ StationArg = Annotated[
     Path,
     typer.Argument(metavar="STATION", help="A station file, or the name of an example.", show_default=False),
 ]
+StationsArg = Annotated[
+    list[Path],
+    typer.Argument(metavar="STATION...", help="Station files, or folders of them.", show_default=False),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 PolicyOption = Annotated[Policy, typer.Option(help="How pumps and speeds are chosen.")]
 Head = Annotated[

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import signal
+from collections import Counter
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -13,10 +14,13 @@ import typer
 from pumpwarden.cli import options as opt
 from pumpwarden.cli.output import say, warn
 from pumpwarden.cli.service import serve
+from pumpwarden.errors import InputError
 from pumpwarden.runtime.datadir import DEFAULT_DATA_DIR
 
 if TYPE_CHECKING:
     from pumpwarden.runtime.agent import Agent
+
+MOST_LISTED = 20
 
 
 def _access(variable: str, metavar: str, text: str) -> Any:
@@ -25,22 +29,30 @@ def _access(variable: str, metavar: str, text: str) -> Any:
     )
 
 
-async def reload_until(stop: asyncio.Event, agent: Agent, paths: dict[str, Path]) -> None:
+async def reload_until(stop: asyncio.Event, agent: Agent, paths: list[Path]) -> None:
     """SIGHUP reads the station files again."""
+    from pumpwarden.station.folder import load_stations
+
     async with asyncio.TaskGroup() as reloads:
 
         def reload() -> None:
-            for name, path in paths.items() if not stop.is_set() else ():
-                reloads.create_task(agent.reload(name, partial(opt.open_station, path)))
+            if not stop.is_set():
+                reloads.create_task(agent.reload(partial(load_stations, paths)))
 
         asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, reload)
         await stop.wait()
 
 
+def _modes(agent: Agent) -> list[str]:
+    modes = {name: runner.cycle.mode for name, runner in agent.runners.items()}
+    lines = [f"{name}: {mode} mode" for name, mode in modes.items()]
+    if len(lines) > MOST_LISTED:
+        lines = [f"{count} stations in {mode} mode" for mode, count in Counter(modes.values()).items()]
+    return lines + [f"{len(agent.not_running)} file(s) cannot be run; see the log"] * bool(agent.not_running)
+
+
 def run(
-    stations: Annotated[
-        list[Path], typer.Argument(metavar="STATION...", help="Station files.", show_default=False)
-    ],
+    stations: opt.StationsArg,
     port: opt.Port = 8080,
     data_dir: opt.DataDir = DEFAULT_DATA_DIR,
     json_logs: Annotated[bool, typer.Option("--json-logs", help="Log one JSON object a line.")] = False,
@@ -57,6 +69,7 @@ def run(
 ) -> None:
     """Run the agent against real devices. It writes only in control mode, and only with the PLC's permission."""
     from pumpwarden.runtime.agent import Agent
+    from pumpwarden.station.folder import load_stations
     from pumpwarden.web.access import Access
     from pumpwarden.web.server import serving
 
@@ -65,12 +78,17 @@ def run(
         warn(["passwords and tokens cross the network unencrypted; give --tls-cert and --tls-key"])
 
     async def main(stop: asyncio.Event) -> None:
-        models, agent = [opt.open_station(path) for path in stations], Agent(data_dir)
-        async with serving(agent.runners, port, access) as address, agent.running(models):
-            say(
-                *(f"{name}: {runner.cycle.mode} mode" for name, runner in agent.runners.items()),
-                f"Operator page: {address}",
-            )
-            await reload_until(stop, agent, dict(zip(agent.runners, stations, strict=True)))
+        paths, agent = [opt.station_path(path) for path in stations], Agent(data_dir)
+        models, refused = load_stations(paths)
+        lenient = any(path.is_dir() for path in paths)
+        if refused and not lenient:
+            raise InputError(next(iter(refused.values())))
+        async with (
+            serving(agent.runners, port, access, not_running=agent.not_running) as address,
+            agent.running(models, refused if lenient else None),
+        ):
+            models.clear()  # Or every station's first settings would stay in memory after a reload.
+            say(*_modes(agent), f"Operator page: {address}")
+            await reload_until(stop, agent, paths)
 
     serve(main, json_logs)

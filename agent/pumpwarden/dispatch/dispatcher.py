@@ -11,6 +11,7 @@ from typing import Any
 from pumpwarden.alarms.book import Condition
 from pumpwarden.cycle import Cycle, Outcome
 from pumpwarden.dispatch.broker import Broker
+from pumpwarden.dispatch.digest import Digests
 from pumpwarden.dispatch.outbox import Outbox
 from pumpwarden.dispatch.routing import CHANNEL_ALARM
 from pumpwarden.dispatch.sender import Channel, Sender, cause
@@ -28,15 +29,21 @@ _READINGS = ("flow_m3h", "head_m", "power_kw")
 
 
 class Dispatcher:
-    def __init__(self, cycle: Cycle, store: Store, recorder: Recorder) -> None:
+    def __init__(self, cycle: Cycle, store: Store, recorder: Recorder, digests: Digests) -> None:
         self._cycle, self._station = cycle, cycle.station
         self.outcome: Outcome | None = None
         name, mqtt = cycle.station.name, cycle.station.file.notify.mqtt
         self._broker = Broker(name, mqtt, self._retained) if mqtt else None
+        file = cycle.station.file
+        shared = {key: digests.of(route, file.alarms.language) for key, route in file.notify.routes.items()}
         self._senders = {
-            key: Sender(name, key, channel, Outbox(key, store, recorder))
+            key: Sender(name, key, channel, Outbox(key, store, recorder), shared.get(key))
             for key, channel in _channels(cycle.station, self._broker).items()
         }
+
+    @property
+    def has_channels(self) -> bool:
+        return bool(self._senders)
 
     async def run(self) -> None:
         senders = self._senders.values()

@@ -48,6 +48,10 @@ class Outbox:
                 await self._posted.wait()
         return self._posted.is_set()
 
+    def look_again(self) -> None:
+        """Ends the wait in `news`."""
+        self._posted.set()
+
     def delivered(self, message: Message) -> None:
         self._sent.add(message.id)
         self._fresh.pop(message.id, None)

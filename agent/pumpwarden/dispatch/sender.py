@@ -7,12 +7,16 @@ import logging
 import random
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import AbstractAsyncContextManager
+from functools import partial
 from time import monotonic
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from pumpwarden.dispatch.outbox import Outbox
 from pumpwarden.errors import InputError
 from pumpwarden.history.points import Message
+
+if TYPE_CHECKING:
+    from pumpwarden.dispatch.digest import Digest
 
 log = logging.getLogger(__name__)
 
@@ -57,17 +61,38 @@ def heed_cancellation() -> None:
 
 
 class Sender:
-    def __init__(self, station: str, name: str, channel: Channel, outbox: Outbox) -> None:
+    def __init__(
+        self, station: str, name: str, channel: Channel, outbox: Outbox, digest: Digest | None = None
+    ) -> None:
         self.outbox = outbox
-        self.error: str | None = None
-        self._name, self._channel = name, channel
+        self._error: str | None = None
+        self._station, self._name, self._channel, self._digest = station, name, channel, digest
+        self._held: dict[
+            str, asyncio.Future[bool]
+        ] = {}  # Those that wait for a digest. Later ones pass them.
+        self._alone: set[str] = set()  # Those that no digest took.
         self._wait_s = FIRST_WAIT_S
         self._refused_at: dict[str, float] = {}  # When each waiting message was first refused.
         self._passed: dict[str, bool] = {}  # Those tried in this round, and whether the service was busy.
         self._worked_at = 0.0
         self._log = logging.LoggerAdapter(log, {"station": station})
 
+    @property
+    def error(self) -> str | None:
+        return self._error or (self._digest.error if self._digest and self._held else None)
+
     async def run(self) -> None:
+        if self._digest:
+            self._digest.members.add(self._station)
+        try:
+            await self._keep_connected()
+        finally:
+            for told in self._held.values():
+                told.cancel()
+            if self._digest:
+                self._digest.leave(self._station)
+
+    async def _keep_connected(self) -> None:
         while True:
             try:
                 async with self._channel.connected() as send:
@@ -81,7 +106,8 @@ class Sender:
 
     async def _deliver(self, send: Send) -> None:
         while True:
-            if (message := await self.outbox.oldest(self._passed)) is not None:
+            message = await self.outbox.oldest(self._passed.keys() | self._held.keys())
+            if message is not None and not self._hold(message):
                 await self._try(send, message)
             if not self._refused_at:
                 self._wait_s = FIRST_WAIT_S
@@ -93,6 +119,27 @@ class Sender:
             elif self._passed:
                 self._refused_at = {name: self._refused_at[name] for name in self._passed}
                 self._passed, self._wait_s = {}, min(2 * self._wait_s, LONGEST_WAIT_S)
+
+    def _hold(self, message: Message) -> bool:
+        if (
+            self._digest is None
+            or message.id in self._alone
+            or not (told := self._digest.hold(message.payload))
+        ):
+            return False
+        self._held[message.id] = told
+        told.add_done_callback(partial(self._released, message))
+        return True
+
+    def _released(self, message: Message, told: asyncio.Future[bool]) -> None:
+        del self._held[message.id]
+        if told.cancelled():
+            return
+        if told.result():
+            self.outbox.delivered(message)
+        else:
+            self._alone.add(message.id)
+        self.outbox.look_again()
 
     async def _try(self, send: Send, message: Message) -> None:
         try:
@@ -109,10 +156,11 @@ class Sender:
                 return
             self._log.error("notify %s: message %s is given up: %s", self._name, message.id, refusal)
         self._refused_at.pop(message.id, None)
+        self._alone.discard(message.id)
         self.outbox.delivered(message)
 
     def _report(self, error: str | None) -> None:
-        if error != self.error:
+        if error != self._error:
             level = logging.WARNING if error else logging.INFO
             self._log.log(level, "notify %s: %s", self._name, error or "works again")
-        self.error = error
+        self._error = error

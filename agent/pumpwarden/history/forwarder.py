@@ -12,9 +12,11 @@ import random
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 from queue import SimpleQueue
+from time import monotonic
 
 from pumpwarden.history.influx import InfluxWriter, Refused, WriteError, line
 from pumpwarden.history.points import Point
@@ -24,8 +26,9 @@ from pumpwarden.station.outputs import InfluxSettings
 
 log = logging.getLogger(__name__)
 
-MAX_BATCH = 2000
-POLL_S = 1.0
+MAX_BATCH, SMALL_BATCH = 2000, 50
+PAUSE_S = 1.0
+LOOK_AGAIN_S = 60.0  # for points that another process has stored
 MAX_BACKOFF_S = 60.0
 MAX_RETRY_AFTER_S = 900.0
 _ORDINARY_LINE = 4096  # a server that finds even this too large is at fault, not the point
@@ -39,31 +42,69 @@ class ForwarderStatus:
     sent: int = 0  # since the start
     set_aside: int = 0  # over the life of the store
     refusal: str | None = None  # why points were last set aside
+    refused_at: float | None = None  # and when, by the monotonic clock
+
+
+Part = list[tuple[int, Point]]
+
+
+class _Server:
+    """What the stations that write to one InfluxDB share: a connection for each thread, and word of its silence."""
+
+    def __init__(self, settings: InfluxSettings) -> None:
+        self._settings, self._own = settings, threading.local()
+        self._silence: tuple[float, str] = (0.0, "")
+
+    def write(self, points: list[Point]) -> None:
+        if not hasattr(self._own, "writer"):
+            self._own.writer = InfluxWriter(self._settings)
+        began = monotonic()
+        try:
+            self._own.writer.write(points)
+        except WriteError as error:
+            if not error.status:
+                self._silence = (2 * monotonic() - began, str(error))
+            raise
+
+    def check(self) -> None:
+        """After a time-out it fails at once for as long again, or a thousand stations would each wait out their own."""
+        until, text = self._silence
+        if monotonic() < until:
+            raise WriteError(text)
+
+
+_server = lru_cache(maxsize=64)(_Server)
 
 
 class Forwarder:
     def __init__(self, store: Store, settings: InfluxSettings) -> None:
         self.status = ForwarderStatus()
         self._store = store
-        self._writer = InfluxWriter(settings)
+        self._server = _server(settings)
         self._lock = threading.Lock()
         self._batch_size = MAX_BATCH
-        self._parts: list[list[tuple[int, Point]]] = []  # of a batch that had to be split
+        self._parts: list[Part] = []  # of a batch that had to be split
         self._retry_after_s = 0.0
 
-    async def run(self) -> None:
-        backoff_s = POLL_S
+    async def run(self, committed: asyncio.Event) -> None:
+        """`committed` is set whenever the store has gained points."""
+        backoff_s = PAUSE_S
         while True:
+            committed.clear()
             future: Future[bool] = Future()
-            _workers().put((future, self._step))
+            _workers().put((future, lambda: self._step(self._server.check)))
             more = await asyncio.wrap_future(future)
             if self.status.error:
                 # The jitter keeps a fleet from returning all at once.
                 await asyncio.sleep(max(backoff_s * random.uniform(0.5, 1.0), self._retry_after_s))
                 backoff_s = min(2 * backoff_s, MAX_BACKOFF_S)
-            else:
-                backoff_s = POLL_S
-                await asyncio.sleep(0 if more else POLL_S)
+                continue
+            backoff_s = PAUSE_S
+            if not more:
+                await asyncio.sleep(PAUSE_S)
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(LOOK_AGAIN_S):
+                        await committed.wait()
 
     def drain(self) -> ForwarderStatus:
         """Send until nothing is left or something fails. This blocks."""
@@ -71,12 +112,13 @@ class Forwarder:
             pass
         return self.status
 
-    def _step(self) -> bool:
-        """Make at most one write, and say whether to go straight on."""
+    def _step(self, check: Callable[[], None] = lambda: None) -> bool:
+        """Settle or split at most one batch, and say whether to go straight on."""
         with self._lock:
             more, error, self._retry_after_s = False, None, 0.0
             try:
                 try:
+                    check()
                     more = self._send()
                 finally:
                     backlog, set_aside = self._store.backlog(), self._store.set_aside_count()
@@ -99,38 +141,72 @@ class Forwarder:
         if not part:
             return False
         try:
-            self._writer.write([point for _, point in part])
+            self._server.write([point for _, point in part])
         except Refused as refusal:
             # The server does not say which points it refused. Halving finds them.
             if len(part) in (1, refusal.dropped):
                 self._set_aside(part, refusal)
             else:
-                self._split(part)
+                self._split(sorted(part, key=lambda entry: entry[1].time) if refusal.expired else part)
         except WriteError as error:
-            if error.status in (0, 413):  # on a slow link, a time-out too means "too large"
-                self._batch_size = max(1 if error.status else 50, min(self._batch_size, len(part) // 2))
-            if error.status == 413 and len(part) > 1:
-                self._split(part)
-            elif error.status == 413 and len(line(part[0][1])) > _ORDINARY_LINE:
-                self._set_aside(part, error)
-            else:
-                raise
+            if error.status == 413:
+                self._too_large(part, error)
+                return True
+            # On a slow link a time-out means "too large". And a point that is refused in words
+            # not known here must not hold up the newer ones.
+            if error.status in (0, 400, 422):
+                self._batch_size = max(SMALL_BATCH, min(self._batch_size, len(part) // 2))
+            raise
         else:
             self._store.settle(part, Fate.SENT)
             self.status = replace(self.status, sent=self.status.sent + len(part))
-            if not self._parts:
-                self._batch_size = min(MAX_BATCH, self._batch_size * 5 // 4 + 1)
+            self._grow()
         return True
 
-    def _split(self, part: list[tuple[int, Point]]) -> None:
+    def _too_large(self, part: Part, error: WriteError) -> None:
+        if len(part) == 1 and len(line(part[0][1])) > _ORDINARY_LINE:
+            self._set_aside(part, error)
+        elif self._all_expired(part):
+            self._set_aside(
+                part, WriteError(f"{error}; it takes newer points, so these are past its retention")
+            )
+            self._grow()
+        else:
+            self._batch_size = max(1, min(self._batch_size, len(part) // 2))
+            if len(part) == 1:
+                raise error
+            self._split(part)
+
+    def _all_expired(self, part: Part) -> bool:
+        """Cloud Serverless answers 413 for that too. Then the newest fails even alone, while a later one passes."""
+        newest = max((point for _, point in part), key=lambda point: point.time)
+        later = self._store.sent_after(newest.time)
+        if later is None or len(line(newest)) > _ORDINARY_LINE:
+            return False
+        return (len(part) == 1 or self._gives_413(newest)) and not self._gives_413(later)
+
+    def _gives_413(self, point: Point) -> bool:
+        try:
+            self._server.write([point])
+        except WriteError as error:
+            if error.status != 413 and not isinstance(error, Refused):
+                raise
+            return error.status == 413
+        return False
+
+    def _grow(self) -> None:
+        if not self._parts:
+            self._batch_size = min(MAX_BATCH, self._batch_size * 5 // 4 + 1)
+
+    def _split(self, part: Part) -> None:
         self._parts += [part[: len(part) // 2], part[len(part) // 2 :]]
 
-    def _set_aside(self, part: list[tuple[int, Point]], cause: WriteError) -> None:
+    def _set_aside(self, part: Part, cause: WriteError) -> None:
         self._store.settle(part, Fate.SET_ASIDE)
         # A lasting conflict refuses points every few seconds; only the first is worth a warning.
         level = logging.DEBUG if self.status.refusal else logging.WARNING
         log.log(level, "%d points are set aside: %s", len(part), cause)
-        self.status = replace(self.status, refusal=str(cause))
+        self.status = replace(self.status, refusal=str(cause), refused_at=monotonic())
 
 
 @cache

@@ -15,8 +15,14 @@ from pumpwarden.errors import InputError
 from pumpwarden.history.points import Point, Value
 from pumpwarden.station.outputs import InfluxSettings
 
-_BAD_POINTS = re.compile(r"partial write|unable to parse|type conflict|parsing failed|beyond retention")
-_BAD_REQUEST = re.compile(r"\b(org|orgid|organization|bucket|database|db|precision|gzip|token)\b", re.I)
+# Only these words blame the points. InfluxDB 3 also answers 400 when its disk is full, or its log is shut down.
+_BAD_POINTS = re.compile(
+    r"partial write|unable to parse '|type conflict|parsing (for line protocol )?failed|failed to parse line protocol"
+    r"|error parsing line|column type mismatch|invalid column type|schema conflict"
+)
+_EXPIRED = re.compile(r"(beyond|outside( of)?( the)?) retention")
+# The text before it may quote a point, so the last count is the server's own.
+_DROPPED = re.compile(r".*\bdropped=(\d+)")
 _REMEDIES = {
     401: "check the user and password, or the token",
     403: "give this user or token the right to write",
@@ -34,12 +40,11 @@ class WriteError(Exception):
 
 
 class Refused(WriteError):
-    """Some of the points will never be accepted."""
+    """The server blames some of the points: `dropped` of them, if it says how many."""
 
-    @property
-    def dropped(self) -> int | None:
-        found = re.search(r"dropped=(\d+)\W*$", str(self))
-        return int(found[1]) if found else None
+    def __init__(self, text: str, status: int, dropped: int | None, expired: bool) -> None:
+        super().__init__(text, status)
+        self.dropped, self.expired = dropped, expired
 
 
 @lru_cache(maxsize=4096)
@@ -159,18 +164,16 @@ class InfluxWriter:
         for secret in self._secrets:
             answer = answer.replace(secret, "***")
         answer = " ".join(answer.split())
-        # A 400 can also be about the request: a wrong organisation, or plain HTTP sent to a TLS port.
-        # To take that for bad points would set the whole history aside.
-        refused = status in (400, 422) and (
-            _BAD_POINTS.search(answer) or (answer.startswith("{") and not _BAD_REQUEST.search(answer))
-        )
-        if len(answer) > 300:
-            answer = f"{answer[:240]} … {answer[-50:]}"
+        shown = f"{answer[:240]} … {answer[-50:]}" if len(answer) > 300 else answer
         outcome = f"answered {status}" if status else "cannot be reached"
+        text = f"InfluxDB at {self._settings.url} {outcome}: {shown}"
+        expired = status in (400, 403, 422) and bool(_EXPIRED.search(answer))
+        if expired or (status in (400, 422) and _BAD_POINTS.search(answer)):
+            dropped = _DROPPED.match(answer)
+            return Refused(text, status, int(dropped[1]) if dropped else None, expired)
         remedy = f"; {_REMEDIES[status]}" if status in _REMEDIES else ""
-        text = f"InfluxDB at {self._settings.url} {outcome}: {answer}{remedy}"
         wait_s = float(retry_after) if retry_after and retry_after.isdecimal() else 0.0
-        return (Refused if refused else WriteError)(text, status, wait_s)
+        return WriteError(text + remedy, status, wait_s)
 
 
 def _create_database(database: str, retention_policy: str | None) -> str:

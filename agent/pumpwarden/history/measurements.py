@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
 
-from pumpwarden.alarms.book import AlarmChange
+from pumpwarden.alarms.book import Alarm, AlarmChange
 from pumpwarden.health.monitor import HealthMonitor
 from pumpwarden.health.savings import given_lift_m
 from pumpwarden.history.points import Point, Value
@@ -14,6 +14,7 @@ from pumpwarden.planning.schedule import Schedule
 from pumpwarden.regimes.assess import Assessment
 from pumpwarden.sensing.meter import metered
 from pumpwarden.sensing.spills import Spill
+from pumpwarden.station.alarms import PRIORITIES
 from pumpwarden.station.model import Station
 from pumpwarden.station.signals import Reading, Snapshot
 
@@ -177,6 +178,25 @@ def health_points(station: Station, time: float, health: HealthMonitor) -> list[
                     f"{key}_high": estimate["high"],
                 }
         points.append(Point("health", time, {"station": station.name, "pump": pump.id}, fields))
+    return points
+
+
+def waste_points(station: Station, time: float, waste: Mapping[str, Any], alarms: list[Alarm]) -> list[Point]:
+    """With the alarms beside the money, since InfluxQL cannot join two measurements to rank by both."""
+
+    def fields(lost: Mapping[str, float | None], own: list[Alarm]) -> Fields:
+        ranks = [
+            PRIORITIES.index(a.priority) + 1 for a in own if a.cleared_at is None and a.state != "shelved"
+        ]
+        money: Fields = {f"{cause}_money_per_month": amount for cause, amount in lost.items()}
+        return money | {"active_alarms": len(ranks), "urgency": max(ranks, default=0)}
+
+    tags = {"station": station.name}
+    whole = fields(waste["lost"], alarms) | {"saved_money_per_month": waste["saved"]["total"]}
+    points = [Point("waste", time, tags, whole | {"currency": station.file.economics.currency or None})]
+    for pump in waste["pumps"]:
+        own = [alarm for alarm in alarms if alarm.pump == pump["id"]]
+        points.append(Point("pump_waste", time, tags | {"pump": pump["id"]}, fields(pump["lost"], own)))
     return points
 
 

@@ -56,6 +56,7 @@ class Recorder:
         self._flush_s = settings.flush_s
         self._pending = _Pending()
         self._wake = asyncio.Event()
+        self.committed = asyncio.Event()  # set after each flush, for whoever reads the store
         self._guard = threading.Lock()  # for the buffer and the status; never held over I/O
         self._writing = threading.Lock()
         self._fresh = True
@@ -89,6 +90,7 @@ class Recorder:
         """Commit everything submitted so far. If that fails, `status.error` says why."""
         # The thread takes from the buffer and gives back to it, so cancelling this loses nothing.
         await asyncio.to_thread(self._write)
+        self.committed.set()
 
     def _write(self) -> None:
         with self._writing:

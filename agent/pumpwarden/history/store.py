@@ -218,11 +218,39 @@ class Store:
         # A mark that a power cut undoes only has a point sent again, which InfluxDB takes as the same.
         self._database.write(write, durable=False)
 
+    def sent_after(self, time: float) -> Point | None:
+        """Of the points after this time that InfluxDB has taken, the one that was committed last."""
+
+        def read(db: sqlite3.Connection) -> Point | None:
+            query = (
+                "SELECT series, time_ms, numbers, texts FROM points"
+                " WHERE fate = 1 AND time_ms > ? ORDER BY seq DESC LIMIT 1"
+            )
+            row = db.execute(query, (milliseconds(time),)).fetchone()
+            return series.by_id(db)[row[0]].decode(*row[1:]) if row else None
+
+        return self._database.read(read)
+
+    def send_again(self, fates: Collection[Fate]) -> int:
+        """Mark the points of these fates as unsent, a few at a time so that no commit waits. Gives their number."""
+        query = (
+            "UPDATE points SET fate = 0 WHERE seq >= ? AND seq < ?"
+            f" AND fate IN ({', '.join(str(int(fate)) for fate in fates)})"
+        )
+
+        def mark(db: sqlite3.Connection, seq: int) -> int:
+            return db.execute(query, (seq, seq + 20_000)).rowcount
+
+        span = "SELECT (SELECT min(seq) FROM points), (SELECT max(seq) FROM points)"
+        first, last = self._database.read(lambda db: db.execute(span).fetchone())
+        starts = () if first is None else range(first, last + 1, 20_000)
+        return sum(self._database.write(partial(mark, seq=seq)) for seq in starts)
+
     def backlog(self) -> int:
         return self._count("points WHERE fate = 0")
 
     def set_aside_count(self) -> int:
-        """Points that InfluxDB refused for good, over the life of the file."""
+        """Points that InfluxDB refused, over the life of the file."""
         return self._database.read(lambda db: schema.counter(db, "set_aside"))
 
     # Upkeep

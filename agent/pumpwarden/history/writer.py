@@ -9,6 +9,7 @@ from pumpwarden.alarms.book import AlarmChange
 from pumpwarden.control.follower import AHEAD_S
 from pumpwarden.cycle import Cycle, Outcome
 from pumpwarden.health.ledger import Ledger
+from pumpwarden.health.waste import Waste
 from pumpwarden.history import measurements
 from pumpwarden.history.points import Batch, Event, Point
 from pumpwarden.planning.prices import Prices
@@ -43,9 +44,11 @@ def spill_event(station: Station, spill: Spill) -> Event:
 
 class HistoryWriter:
     def __init__(self, cycle: Cycle) -> None:
+        self.phase = 0.0
         self._cycle, self._station = cycle, cycle.station
         self._period_s = cycle.station.file.history.period_s
         self.ledger = Ledger(cycle.station)
+        self.waste = Waste(cycle.station)
         self._counted = CountedPower(cycle.station)
         self._slots: dict[str, int] = {}
         self._qualities: dict[str, str] = {}
@@ -53,7 +56,8 @@ class HistoryWriter:
         self._findings: list[tuple[str, str | None]] = []
 
     def _due(self, what: str, every_s: float, clock_s: float) -> bool:
-        slot = int(clock_s // every_s)
+        """`phase` shifts a station's slots, or a whole fleet would do its hourly work in the same second."""
+        slot = int(clock_s // every_s + (self.phase if what != "plan" else 0.0))
         due, self._slots[what] = self._slots.get(what) != slot, slot
         return due
 
@@ -62,6 +66,7 @@ class HistoryWriter:
             "cycle": self._cycle.dump(),
             "health": self._cycle.health.dump(),
             "ledger": self.ledger.dump(),
+            "waste": self.waste.dump(),
             **self._planning_state(),
         }
 
@@ -70,10 +75,15 @@ class HistoryWriter:
         return ({"demand": demand.dump()} if demand else {}) | ({"prices": prices.dump()} if prices else {})
 
     def restore(self, saved: Callable[[str], Any]) -> None:
-        for key, part in (("cycle", self._cycle), ("health", self._cycle.health), ("ledger", self.ledger)):
+        cycle = self._cycle
+        for key, part in (
+            ("cycle", cycle),
+            ("health", cycle.health),
+            ("ledger", self.ledger),
+            ("waste", self.waste),
+        ):
             if state := saved(key):
                 part.restore(state)
-        cycle = self._cycle
         if cycle.sensing.demand and (hours := saved("demand")):
             cycle.sensing.demand.restore(hours)
         if cycle.tariff.day_ahead and (prices := saved("prices")):
@@ -136,6 +146,8 @@ class HistoryWriter:
             points += measurements.assessment_points(
                 outcome.snapshot, outcome.assessment, extra, counted_kw=self._counted.take_kw()
             )
+            duration_s = max(self._period_s, station.file.control.period_s)
+            self.waste.add(time, duration_s, outcome.assessment, controller.in_control)
         schedule = cycle.follower.schedule if cycle.follower else None
         if schedule and station.storage and self._due("plan", PLAN_EVERY_S, schedule.made_at + AHEAD_S):
             points += measurements.plan_points(station, schedule, station.storage.ends_m)
@@ -146,10 +158,14 @@ class HistoryWriter:
                 points.append(measurements.reading_point(station, time, signal, reading))
         state: dict[str, Any] = {}
         findings = [(finding.code, finding.pump) for finding in cycle.health.findings]
-        if self._due("health", HEALTH_EVERY_S, clock_s) or findings != self._findings or outcome.tests:
+        judged = self._due("health", HEALTH_EVERY_S, clock_s) or findings != self._findings or outcome.tests
+        if judged:
             self._findings = findings
             points += measurements.health_points(station, time, cycle.health)
-            state |= {"health": cycle.health.dump(), "ledger": self.ledger.dump()} | self._planning_state()
+            self.waste.refresh(cycle.health)
+            state |= self.state()
+        if judged or outcome.alarm_changes:
+            points += measurements.waste_points(station, time, self.waste.figures, cycle.book.alarms)
         if (
             self._due("state", STATE_EVERY_S, clock_s)
             or events

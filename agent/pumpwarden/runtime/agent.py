@@ -1,4 +1,4 @@
-"""One process: its stations, its page, and the calendar jobs."""
+"""One process: its stations, and the calendar jobs."""
 
 from __future__ import annotations
 
@@ -6,54 +6,79 @@ import asyncio
 import gc
 import logging
 import sys
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from contextlib import asynccontextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 
 from apscheduler.schedulers.asyncio import AsyncIOScheduler
 
+from pumpwarden.alarms.book import Condition
+from pumpwarden.dispatch.digest import Digests
 from pumpwarden.errors import InputError
 from pumpwarden.field.field import Lines
 from pumpwarden.runtime.clock import Clock
 from pumpwarden.runtime.datadir import store_path
+from pumpwarden.runtime.openfiles import allow_files
 from pumpwarden.runtime.runner import Runner
 from pumpwarden.runtime.systemd import feed_watchdog, notify
+from pumpwarden.station.folder import StationFiles
 from pumpwarden.station.model import Station
 
 log = logging.getLogger(__name__)
 
 # How long a thread may keep the interpreter. A cycle waits this long for each thread, after every read.
 THREAD_TURN_S = 0.0005
+# A reload restarts this many stations at a time, so that the others keep their periods.
+RESTARTS_AT_ONCE = 20
+MOST_FILE_ALARMS = 5
+GOLDEN = 0.6180339887  # Its multiples spread any number of stations evenly over a period.
 
 
 class Agent:
+    """`not_running` has the error of each station file that nothing is running for."""
+
     def __init__(self, data_dir: Path, clock: Clock | None = None, simulated: bool = False) -> None:
         self.runners: dict[str, Runner] = {}
+        self.not_running: dict[Path, str] = {}
         self._data_dir, self._clock, self._simulated = data_dir, clock or Clock(), simulated
         self._tasks: dict[str, asyncio.Task[None]] = {}
+        self._paths: dict[str, Path] = {}
         self._lines: Lines = {}
+        self._digests = Digests(self._clock.speed)
+        self._starts = 0
         self._turn = asyncio.Lock()
         self._scheduler = AsyncIOScheduler(
             timezone=UTC, job_defaults={"coalesce": True, "misfire_grace_time": None}
         )
 
     @asynccontextmanager
-    async def running(self, stations: Sequence[Station]) -> AsyncIterator[None]:
-        """Every station is opened before any is started, so that a refusal leaves no device touched."""
+    async def running(
+        self, stations: Sequence[Station], refused: Mapping[Path, str] | None = None
+    ) -> AsyncIterator[None]:
+        """Every station is opened before any is started, so that a refusal leaves no device touched.
+
+        Given `refused`, even empty, a station that cannot be opened joins those, and the rest run.
+        """
         scheduler = self._scheduler
         # Any station's cycle feeds it: a restart for the sake of one would interrupt all the others.
         watchdog = asyncio.create_task(
             feed_watchdog(lambda: sum(r.pace.cycles for r in self.runners.values()))
         )
         try:
+            allow_files(list(stations))
+            self.not_running.update(refused or {})
             for station in stations:
-                self._open(station)
+                if (error := self._open(station)) and refused is None:
+                    raise InputError(error)
+            if not self.runners:
+                raise InputError(next(iter(self.not_running.values()), "there is no station to run"))
+            self._alarm_for_those_not_running()
             sys.setswitchinterval(THREAD_TURN_S)
             gc.collect()
             gc.freeze()  # Searching all that start-up made for garbage would hold up every cycle at once.
-            for at, name in enumerate(self.runners):
-                self._start(name, at / len(self.runners))
+            for name in self.runners:
+                self._start(name)
             # Jobs work out for themselves what is due, so a missed or repeated run does no harm.
             scheduler.add_job(self._housekeep, "interval", hours=1, next_run_time=datetime.now(UTC))
             scheduler.start()
@@ -69,43 +94,118 @@ class Agent:
             async with self._turn:
                 await asyncio.gather(*(self._stop(name) for name in list(self.runners)))
 
-    async def reload(self, name: str, load: Callable[[], Station]) -> None:
-        """Restarts one station if its file has changed. With a bad file it goes on as it is, under an alarm."""
+    async def reload(self, load: Callable[[], StationFiles]) -> None:
+        """Adds, removes and restarts stations to match their files. With a bad file one goes on, under an alarm."""
         async with self._turn:
-            running = self.runners[name].station
+            stations, refused = await asyncio.to_thread(load)
+            wanted: dict[str, Station] = {}
+            # Where two files give one name, the one that is running keeps it.
+            for station in sorted(stations, key=lambda each: self._paths.get(each.name) != each.path):
+                holder = self._paths.get(station.name)
+                if station.name in wanted or (holder in refused and holder != station.path):
+                    refused[station.path] = _name_taken(station)
+                else:
+                    wanted[station.name] = station
+            faults = {
+                name: error
+                for name, path in self._paths.items()
+                if name not in wanted and (error := refused.get(path) or refused.get(path.parent))
+            }
             try:
-                station = await asyncio.to_thread(load)
-                if station.name != name:
-                    raise InputError(f"its name has changed to {station.name!r}, which takes a restart")
-                if station.file != running.file:
-                    Runner.rehearse(station)
-                    await self._replace(running, station)
-                    log.info("reloaded", extra={"station": name})
-                self.runners[name].own_faults.pop("reload_failed", None)
+                allow_files([*wanted.values(), *(self.runners[name].station for name in faults)])
             except InputError as error:
-                self.runners[name].own_faults["reload_failed"] = str(error)
+                for name in wanted.keys() - self.runners.keys():
+                    refused[wanted.pop(name).path] = str(error)
+            still_running = {
+                each for name in faults for each in (self._paths[name], self._paths[name].parent)
+            }
+            self.not_running.clear()
+            self.not_running.update(
+                {path: error for path, error in refused.items() if path not in still_running}
+            )
+            few = asyncio.Semaphore(RESTARTS_AT_ONCE)
 
-    async def _replace(self, running: Station, station: Station) -> None:
-        await self._stop(station.name)
+            async def bring_up_to_date(name: str) -> None:
+                async with few:
+                    if error := await self._match(name, wanted.get(name)):
+                        faults[name] = error
+                    await asyncio.sleep(0)
+
+            await asyncio.gather(*map(bring_up_to_date, sorted({*self.runners, *wanted} - faults.keys())))
+            for name, runner in self.runners.items():
+                runner.own_faults.pop("reload_failed", None)
+                runner.own_faults |= {"reload_failed": faults[name]} if name in faults else {}
+            self._alarm_for_those_not_running()
+
+    async def _match(self, name: str, station: Station | None) -> str | None:
+        """Gives the reason if a running station keeps its old settings."""
+        about = {"station": name}
+        if name not in self.runners:
+            if station and not self._open(station):
+                self._start(name)
+                log.info("added", extra=about)
+            return None
+        running = self.runners[name].station
+        if station is None:
+            message = f"The agent stopped running this station: {self._paths[name]} no longer describes it"
+            await self.runners[name].audit({"action": "removed", "by": "reload", "message": message})
+            await self._stop(name)
+            del self.runners[name], self._paths[name]
+            return None
+        self._paths[name] = station.path
+        if station.file == running.file:
+            return None
         try:
-            self.runners[station.name] = self._runner(station)
-        except InputError:
-            self.runners[station.name] = self._runner(running)
-            raise
-        finally:
-            self._start(station.name)
+            Runner.rehearse(station)
+        except InputError as error:
+            return str(error)
+        await self._stop(name)
+        refusal = self._open(station, again=True)
+        if refusal and self._open(running, again=True):
+            del self.runners[name], self._paths[name]
+            return None
+        self._start(name)
+        if refusal:
+            self.not_running.pop(station.path, None)
+        else:
+            log.info("reloaded", extra=about)
+        return refusal
 
-    def _open(self, station: Station) -> None:
-        if station.name in self.runners:
-            raise InputError(f"two station files are named {station.name!r}; give each station its own name")
-        self.runners[station.name] = self._runner(station)
+    def _open(self, station: Station, again: bool = False) -> str | None:
+        """Gives the error, if there is one, and notes it in `not_running`."""
+        try:
+            if station.name in self.runners and not again:
+                raise InputError(_name_taken(station))
+            path = store_path(self._data_dir, station.name, self._simulated)
+            runner = Runner(station, path, self._clock, self._lines, self._simulated, self._digests)
+        except InputError as error:
+            self.not_running[station.path] = str(error)
+        except Exception as error:
+            log.exception("it cannot be opened", extra={"station": station.name})
+            self.not_running[station.path] = f"{station.path}: opening it failed with {type(error).__name__}"
+        else:
+            self.runners[station.name], self._paths[station.name] = runner, station.path
+            return None
+        return self.not_running[station.path]
 
-    def _runner(self, station: Station) -> Runner:
-        Runner.rehearse(station)
-        path = store_path(self._data_dir, station.name, self._simulated)
-        return Runner(station, path, self._clock, self._lines, self._simulated)
+    def _alarm_for_those_not_running(self) -> None:
+        """They have no alarm book of their own, so a running station that can reach dispatchers speaks for them."""
+        for error in self.not_running.values():
+            log.error("not running: %s", error)
+        conditions = [
+            Condition(
+                "station_not_running", None, {"count": len(self.not_running), "detail": error}, path.name
+            )
+            for path, error in sorted(self.not_running.items())[:MOST_FILE_ALARMS]
+        ]
+        runners = sorted(
+            self.runners.values(), key=lambda r: (-len(r.station.file.notify.audiences), r.station.name)
+        )
+        for runner in runners:
+            runner.faults_of_others = conditions if runner is runners[0] else []
 
-    def _start(self, name: str, phase: float = 0.0) -> None:
+    def _start(self, name: str) -> None:
+        phase, self._starts = self._starts * GOLDEN % 1, self._starts + 1
         self._tasks[name] = asyncio.create_task(self.runners[name].run(phase), name=name)
         if source := self.runners[name].station.file.economics.day_ahead:
             self._scheduler.add_job(
@@ -119,19 +219,22 @@ class Agent:
     async def _stop(self, name: str) -> None:
         if self._scheduler.get_job(name):
             self._scheduler.remove_job(name)
-        task = self._tasks.pop(name, None)
-        if task is None:
-            self.runners[name].archive.close()
-            return
-        task.cancel()
-        (result,) = await asyncio.gather(task, return_exceptions=True)
-        if isinstance(result, Exception):
-            log.error("%s did not stop cleanly", name, exc_info=result)
+        if task := self._tasks.pop(name, None):
+            task.cancel()
+            (result,) = await asyncio.gather(task, return_exceptions=True)
+            if isinstance(result, Exception):
+                log.error("%s did not stop cleanly", name, exc_info=result)
+        await asyncio.to_thread(self.runners[name].archive.close)
 
     async def _housekeep(self) -> None:
         for name in list(self.runners):
             async with self._turn:
                 try:
-                    await self.runners[name].housekeep()
+                    if name in self._tasks:
+                        await self.runners[name].housekeep()
                 except Exception:  # The other stations still get theirs.
                     log.exception("housekeeping failed", extra={"station": name})
+
+
+def _name_taken(station: Station) -> str:
+    return f"{station.path}: two station files are named {station.name!r}; give each station its own name"

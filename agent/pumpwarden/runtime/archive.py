@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import asyncio
 import logging
-from collections.abc import Coroutine
+from collections.abc import Awaitable, Callable
+from functools import partial
 from pathlib import Path
+from time import monotonic
 from typing import Any
 
 from pumpwarden.alarms.book import Condition
@@ -19,6 +21,7 @@ from pumpwarden.station.model import Station
 log = logging.getLogger(__name__)
 
 RECOVERY_SHOWN_S = 600.0
+REFUSAL_SHOWN_S = 3600.0
 
 
 class Archive:
@@ -34,8 +37,11 @@ class Archive:
             raise
         self._recovered: tuple[Path, float] | None = None
 
-    def tasks(self) -> list[Coroutine[Any, Any, None]]:
-        return [self.recorder.run(), *([self.forwarder.run()] if self.forwarder else [])]
+    def tasks(self) -> dict[str, Callable[[], Awaitable[None]]]:
+        tasks: dict[str, Callable[[], Awaitable[None]]] = {"recording": self.recorder.run}
+        if self.forwarder:
+            tasks["forwarding"] = partial(self.forwarder.run, self.recorder.committed)
+        return tasks
 
     def saved(self, key: str) -> Any:
         try:
@@ -56,8 +62,12 @@ class Archive:
             found.append(Condition("store_failed", None, {"detail": status.error}))
         if status.unsent_at_risk:
             found.append(Condition("history_at_risk", None, {"size": status.size_mb}))
-        if self.forwarder and self.forwarder.status.error:
-            found.append(Condition("influx_failed", None, {"detail": self.forwarder.status.error}))
+        if forwarded := self.forwarder and self.forwarder.status:
+            if forwarded.error:
+                found.append(Condition("influx_failed", None, {"detail": forwarded.error}))
+            if forwarded.refused_at is not None and monotonic() - forwarded.refused_at < REFUSAL_SHOWN_S:
+                facts = {"count": forwarded.set_aside, "detail": forwarded.refusal}
+                found.append(Condition("points_refused", None, facts))
         if moved_to is not None:
             if self._recovered is None or self._recovered[0] != moved_to:
                 self._recovered = (moved_to, clock_s)

@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -16,11 +17,13 @@ from typing import Any
 from pumpwarden.alarms.book import AlarmChange, Condition
 from pumpwarden.control.guard import Commands
 from pumpwarden.cycle import Cycle, Outcome
+from pumpwarden.dispatch.digest import Digests
 from pumpwarden.dispatch.dispatcher import Dispatcher
 from pumpwarden.dispatch.routing import messages
 from pumpwarden.errors import InputError
 from pumpwarden.field.field import Field, Lines
 from pumpwarden.field.values import WriteError
+from pumpwarden.health.waste import Waste
 from pumpwarden.history.points import Batch, Event, Point
 from pumpwarden.history.store import Store
 from pumpwarden.history.writer import HistoryWriter
@@ -29,6 +32,7 @@ from pumpwarden.runtime.actions import LONGEST_NAME, perform
 from pumpwarden.runtime.archive import Archive
 from pumpwarden.runtime.clock import Clock
 from pumpwarden.runtime.planning import Planning
+from pumpwarden.runtime.supervisor import Supervisor
 from pumpwarden.station.base import secrets_in
 from pumpwarden.station.model import Station
 from pumpwarden.station.signals import Snapshot
@@ -53,39 +57,62 @@ class Pace:
     """From the end of a poll to the end of its writes."""
 
 
+def _audit_event(time: float, record: Mapping[str, Any]) -> Event:
+    return Event(f"audit-{secrets.token_hex(8)}", time, "audit", record)
+
+
 class Runner:
+    """Whoever opens it closes its `archive`, after `run` has ended."""
+
     def __init__(
-        self, station: Station, store: Path, clock: Clock, lines: Lines, simulated: bool = False
+        self,
+        station: Station,
+        store: Path,
+        clock: Clock,
+        lines: Lines,
+        simulated: bool = False,
+        digests: Digests | None = None,
     ) -> None:
         self.station, self.clock, self.simulated = station, clock, simulated
-        self.cycle = Cycle(station, agent_id=secrets.randbelow(32_000) + 1)
+        self.cycle = self.rehearse(station)
         self.archive = Archive(station, store)
         self.outcome: Outcome | None = None
         self.pace = Pace()
         self._lines = lines
-        self._history = HistoryWriter(self.cycle)
-        self._history.restore(self.archive.saved)
-        self._dispatcher = Dispatcher(self.cycle, self.archive.store, self.archive.recorder)
+        try:
+            self._history = HistoryWriter(self.cycle)
+            self._history.restore(self.archive.saved)
+        except BaseException:
+            self.archive.close()
+            raise
+        self._dispatcher = Dispatcher(self.cycle, self.store, self.archive.recorder, digests or Digests())
         self._planning = Planning(self.cycle)
         self._writing: asyncio.Task[None] | None = None
         self.own_faults: dict[str, str] = {}
+        self.faults_of_others: list[Condition] = []
         self._figures_at = -FIGURES_EVERY_S
         self._log = logging.LoggerAdapter(log, {"station": station.name})
+        self._supervisor = Supervisor(station.name, clock, self._alarm_now)
 
     @staticmethod
-    def rehearse(station: Station) -> None:
+    def rehearse(station: Station) -> Cycle:
         """Raises InputError for what can be known to stop this station from running, and touches nothing."""
         if not station.file.signals:
             raise InputError(
                 f"{station.name} has no devices and signals; add them, or try it with `pumpwarden demo`"
             )
-        Cycle(station)
+        cycle = Cycle(station, agent_id=secrets.randbelow(32_000) + 1)
         for secret in secrets_in(station.file):
             secret.reveal()
+        return cycle
 
     @property
     def store(self) -> Store:
         return self.archive.store
+
+    @property
+    def waste(self) -> Waste:
+        return self._history.waste
 
     @property
     def age_s(self) -> float | None:
@@ -101,20 +128,37 @@ class Runner:
 
     async def run(self, phase: float = 0.0) -> None:
         """Until it is cancelled. `phase` shifts its cycles by a share of the period, to spread the load."""
+        self._history.phase = phase
+        tasks = self.archive.tasks() | (
+            {"dispatch": self._dispatcher.run} if self._dispatcher.has_channels else {}
+        )
+        helpers = [asyncio.create_task(self._supervisor.keep(name, task)) for name, task in tasks.items()]
+        try:
+            await self._supervisor.keep("polling", partial(self._work_devices, phase))
+        finally:
+            self._planning.close()
+            try:
+                self.archive.recorder.submit(Batch(state=self._history.state()))
+                await self.archive.recorder.flush()
+            finally:
+                for task in helpers:
+                    task.cancel()
+                await asyncio.gather(*helpers, return_exceptions=True)
+
+    async def _work_devices(self, phase: float) -> None:
         devices = Field(self.station, self.clock.time, self._lines)
-        helpers = [asyncio.create_task(task) for task in (*self.archive.tasks(), self._dispatcher.run())]
         try:
             await self._keep_time(devices, phase)
         finally:
-            self._planning.close()
-            await self._hand_back(devices)
-            await devices.close()
-            self.archive.recorder.submit(Batch(state=self._history.state()))
-            await self.archive.recorder.flush()
-            for task in helpers:
-                task.cancel()
-            await asyncio.gather(*helpers, return_exceptions=True)
-            self.archive.close()
+            try:
+                await self._hand_back(devices)
+            finally:
+                await devices.close()
+
+    def _alarm_now(self) -> None:
+        """The task that died may be the one that runs the cycles."""
+        clock_s = self.clock.elapsed_s()
+        self._submit_alarms(self.cycle.step_faults_only(self.clock.time(), clock_s, self._faults(clock_s)))
 
     async def _keep_time(self, devices: Field, phase: float) -> None:
         loop, nominal_s = asyncio.get_running_loop(), self.station.file.control.period_s
@@ -141,6 +185,7 @@ class Runner:
 
     def _faults(self, clock_s: float) -> list[Condition]:
         own = [Condition(code, None, {"detail": detail}) for code, detail in self.own_faults.items()]
+        own += self.faults_of_others + self._supervisor.faults(clock_s)
         return own + self.archive.faults(clock_s) + self._dispatcher.faults()
 
     def _reviewed(self) -> list[Condition]:
@@ -166,16 +211,14 @@ class Runner:
             await self.audit(record)
 
     async def audit(self, record: Mapping[str, Any]) -> None:
-        time = self.clock.time()
         # First, so that no state is ever committed ahead of the messages that tell of it.
         self._submit_alarms(self.cycle.book.take_changes())
-        self._submit(
-            Batch(
-                events=[Event(f"audit-{secrets.token_hex(8)}", time, "audit", record)],
-                state=self._history.state(),
-            )
-        )
+        self._submit(Batch(events=[_audit_event(self.clock.time(), record)], state=self._history.state()))
         await self.archive.recorder.flush()
+
+    def note(self, record: Mapping[str, Any]) -> None:
+        """An audit record of something that changes no state, and need not wait for the disk."""
+        self.archive.recorder.submit(Batch(events=[_audit_event(self.clock.time(), record)]))
 
     async def read_prices(self) -> None:
         """The prices that it has stay in force if the source fails."""
@@ -215,6 +258,10 @@ class Runner:
         except WriteError as error:
             if not devices.outages:  # A link that is down has its own alarm.
                 self.own_faults["write_failed"] = str(error)
+        except Exception as error:
+            if "write_failed" not in self.own_faults:
+                self._log.exception("a write failed")
+            self.own_faults["write_failed"] = f"{type(error).__name__}: {error}"
         else:
             self.own_faults.pop("write_failed", None)
             self.pace.latencies_s.append(perf_counter() - began)
@@ -245,8 +292,11 @@ class Runner:
         self._submit(batch, outcome.alarm_changes)
         if outcome.snapshot.clock_s - self._figures_at >= FIGURES_EVERY_S:
             self._figures_at = outcome.snapshot.clock_s
+            # InfluxQL cannot compare the time of a last point with the present, but it can compare a field.
+            time = outcome.snapshot.time
+            fields = self.figures() | {"heard_at_s": time}
             self.archive.recorder.submit(
-                Batch([Point("agent", outcome.snapshot.time, {"station": self.station.name}, self.figures())])
+                Batch([Point("agent", time, {"station": self.station.name}, fields)])
             )
 
     def figures(self) -> dict[str, float | None]:

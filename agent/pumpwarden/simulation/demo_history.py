@@ -9,8 +9,9 @@ from __future__ import annotations
 import math
 import random
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
+from functools import cached_property
 from time import monotonic
 
 from pumpwarden.alarms.rules import health_conditions
@@ -88,11 +89,14 @@ def _steps(days: int, pumps: int) -> Iterator[tuple[float, float]]:
 class Past:
     """`demand` is the live plant's, whose time 0 is `now`. `plant` ends as the live plant should begin."""
 
+    last_friction = LAST_FRICTION
+
     def __init__(self, station: Station, demand: Demand, days: int, now: float) -> None:
         self._station, self._days, self._now = station, days, now
         self.plant = Plant(station.file, IDEAL)
         self._sensors = Sensors(self.plant, NOISE_OF_MEANS, seed=1, pump_flows=False)
         self._cycle = Cycle(station)
+        self._writer = HistoryWriter(self._cycle)
         self._usable = [pump.id for pump in station.in_service]
         self._points: list[Point] = []
         self._events: list[Event] = []
@@ -108,7 +112,20 @@ class Past:
         if meter := self._cycle.sensing.demand:
             hours = range(int(now // 3600) - 24 * days, int(now // 3600))
             meter.hourly_m3h = {at: demand(days * DAY_S + 3600 * (at + 0.5) - now) for at in hours}
-        self._optimum = _Coarse(station, max(min(flows), most_m3h / 20), most_m3h)
+        self._flows_m3h = (max(min(flows), most_m3h / 20), most_m3h)
+
+    @cached_property
+    def _optimum(self) -> _Coarse:
+        return _Coarse(self._station, *self._flows_m3h)
+
+    def _in_control(self, age_s: float) -> bool:
+        return True
+
+    def _pumped_m3h(self, age_s: float, step_s: float, demand_m3h: float) -> float:
+        return demand_m3h
+
+    def _store(self, demand_m3h: float, step_s: float) -> None:
+        """Levels stand still, since as much is pumped as is drawn."""
 
     def make(self) -> Batch:
         plans = (self._optimum.at(flow_m3h, None, self._usable) for *_, flow_m3h in self._steps[::7])
@@ -118,18 +135,20 @@ class Past:
         before: Regime | None = None
         for age_s, step_s, demand_m3h in self._steps:
             time, worn = self._now - age_s, (1 - age_s / (self._days * DAY_S)) ** 1.2
-            condition.friction, condition.leakage = LAST_FRICTION * worn, LAST_LEAKAGE * worn
+            condition.friction, condition.leakage = self.last_friction * worn, LAST_LEAKAGE * worn
             turn, self._optimum.turn = self._optimum.turn, int(age_s / TURN_S)
-            regime = self._settle(demand_m3h, step_s)
-            if before is not None and regime.ids != before.ids:
+            in_control = self._in_control(age_s)
+            regime = self._settle(self._pumped_m3h(age_s, step_s, demand_m3h), step_s, in_control)
+            if before is not None and regime.ids != before.ids and in_control:
                 self._decide(time, before, regime, turn != self._optimum.turn)
-            self._observe(time, step_s, health=age_s % HEALTH_EVERY_S < step_s)
+            self._observe(time, step_s, in_control, health=age_s % HEALTH_EVERY_S < step_s)
+            self._store(demand_m3h, step_s)
             before = regime
-        return Batch(self._points, self._events, HistoryWriter(self._cycle).state())
+        return Batch(self._points, self._events, self._writer.state())
 
-    def _settle(self, demand_m3h: float, step_s: float) -> Regime:
+    def _settle(self, demand_m3h: float, step_s: float, in_control: bool) -> Regime:
         plant, station = self.plant, self._station
-        plan = self._optimum.at(demand_m3h, None, self._usable)
+        plan = self._optimum.at(demand_m3h, None, self._usable, baseline=not in_control)
         regime = plan.regime
         flow_m3h = demand_m3h if plan.fallback in (None, "more_head") else regime.flow_m3h
         if plan.fallback == "cycling":  # The pumps run in as many of the steps as the inflow takes.
@@ -137,7 +156,10 @@ class Past:
             if self._stored_m3 < 0:
                 regime, flow_m3h = Regime(regime.head_m, ()), 0.0
             self._stored_m3 -= flow_m3h * step_s / 3600
-        head_m = regime.head_m + station.required_head_m(flow_m3h) - station.required_head_m(regime.flow_m3h)
+        head_m = regime.head_m
+        if in_control or station.stores:  # A PLC holds one head whatever the flow.
+            needed_m = station.at(plant.tank_level_m).required_head_m(flow_m3h)
+            head_m += needed_m - station.required_head_m(regime.flow_m3h)
         planned_hz = regime.frequencies_hz
 
         def excess_m3h(trim_hz: float) -> float:
@@ -157,7 +179,7 @@ class Past:
             plant.level_m = system.rest_level_m - plant.flow_m3h / system.specific_yield_m3h_per_m
         return regime
 
-    def _observe(self, time: float, step_s: float, health: bool) -> None:
+    def _observe(self, time: float, step_s: float, in_control: bool, health: bool) -> None:
         station, cycle = self._station, self._cycle
         self._sensors.step(step_s)
         readings = {name: Reading(value, "good", time) for name, value in self._sensors.read().items()}
@@ -167,7 +189,10 @@ class Past:
         for name in measured.speeds or ():
             cycle.roster.records[name].run_s += step_s
         assessment = Assessment(station, self._optimum, measured, self._usable, cycle.tariff.price_at(time))
-        self._points += measurements.assessment_points(snapshot, assessment, {"in_control": 1.0}, step_s)
+        self._points += measurements.assessment_points(
+            snapshot, assessment, {"in_control": float(in_control)}, step_s
+        )
+        self._writer.waste.add(snapshot.time, step_s, assessment, in_control)
         if health:
             self._points += measurements.health_points(station, time, cycle.health)
             points, events = alarm_records(
@@ -186,3 +211,6 @@ class Past:
         data = Decision(reason, before.ids, after, detail={"simulated": True}).to_json()
         self._points.append(measurements.decision_point(self._station, time, data))
         self._events.append(Event(f"decision-{time:.3f}", time, "decision", data))
+
+
+PastKind = Callable[[Station, Demand, int, float], Past]

@@ -12,16 +12,28 @@ from pumpwarden.history.points import Batch
 from pumpwarden.history.store import Store
 from pumpwarden.runtime.agent import Agent
 from pumpwarden.runtime.datadir import lock
-from pumpwarden.simulation.demo_history import Past
+from pumpwarden.simulation.demo_history import Past, PastKind
 from pumpwarden.simulation.wired import Rig
 from pumpwarden.station.model import Station
+from pumpwarden.station.yamlfile import Document
 from pumpwarden_sim.plant import Plant
 
 # Friction shows in the pump's own power. Lost flow could be the meter's fault, and waits hours for proof.
 WEAR_FRICTION, MOST_FRICTION = 0.08, 0.25
+# Sudden wear is believed after some 500 readings. At this pace that is two minutes, and not eight.
+REAL_PERIOD_S = 0.25
 DEMAND_PERCENT = (10, 200)
 _ACTIONS = ("wear", "mend", "trip", "reset", "cut", "restore", "demand")
 _SOUND = {"power_scale": 1.0, "friction": 0.0, "leakage": 0.0, "clogging": 0.0}
+
+
+def demo_sections(source: Document, model: Station, plc_head_m: float, speed: float) -> dict[str, Any]:
+    """What the demo changes in a station's file."""
+    period_s = min(model.file.control.period_s, max(REAL_PERIOD_S * speed, REAL_PERIOD_S))
+    sections = {"control": (source.data.get("control") or {}) | {"mode": "control", "period_s": period_s}}
+    if model.destination.needs_head:
+        sections["economics"] = (source.data.get("economics") or {}) | {"baseline_head_m": plc_head_m}
+    return sections
 
 
 def _wear(plant: Plant) -> dict[str, dict[str, float]]:
@@ -35,14 +47,16 @@ class DemoPlant:
         self._linked = True
         self._turn = asyncio.Lock()
 
-    def prepare(self, station: Station, path: Path, days: int, now: float) -> None:
+    def prepare(self, station: Station, path: Path, days: int, now: float, kind: PastKind = Past) -> None:
         """Gives a new store its history, and the plant the wear that the store ends with. This blocks."""
         with lock(path), Store(path, station.file.history) as store:
             saved = store.state("demo")
             if saved is None and days and station.in_service and store.state("cycle") is None:
-                past = Past(station, self._rig.simulator.demand, days, now)
+                past = kind(station, self._rig.simulator.demand, days, now)
                 batch = past.make()
                 saved = {"history_until": now, "wear": _wear(past.plant)}
+                if self._plant.tank:
+                    self._plant.fill_to(past.plant.tank_level_m)
                 store.commit(Batch(batch.points, batch.events, {**batch.state, "demo": saved}))
         if saved is not None:
             self._history_until = saved["history_until"]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
@@ -51,7 +51,7 @@ class Rig:
         return data | self.front.wiring() | sections
 
     def station(self, mode: str, **sections: Any) -> Station:
-        return station_from(Document(self.source.path, self.data(mode, **sections), self.source.lines))
+        return station_from(replace(self.source, data=self.data(mode, **sections)))
 
 
 def _front(live: LiveSimulator, link: dict[str, Any]) -> ModbusFront | OpcUaFront:

@@ -51,6 +51,12 @@ def station_schema() -> dict[str, Any]:
     for key, section in schema["properties"].items():
         if key not in schema["required"]:  # All its lines may be commented out.
             schema["properties"][key] = {"anyOf": [section, {"type": "null"}]}
+    # What is required may come from an included file.
+    schema |= {
+        "if": {"required": ["include"]},
+        "else": {"required": schema["required"]},
+        "required": ["name"],
+    }
     return schema
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from pumpwarden.station.base import FaultAt
 from pumpwarden.station.explain import subject
+from pumpwarden.station.includes import with_includes
 from pumpwarden.station.model import Station, build_station
 from pumpwarden.station.profiles import expand_profiles
 from pumpwarden.station.schema import StationFile
@@ -23,11 +24,12 @@ def load_station(path: str | PathLike[str]) -> Station:
 
 
 def station_from(document: Document) -> Station:
+    document = with_includes(document)
     try:
         document, drawn = usual_forms(in_own_units(document, StationFile))
         document = expand_profiles(document)
         file = document.validate(StationFile)
-        station = replace(build_station(file), drawn_from_a_point=tuple(drawn))
+        station = replace(build_station(file), drawn_from_a_point=tuple(drawn), path=document.path)
         check_wiring(file)
     except FaultAt as fault:
         raise document.error(fault.location, f"{subject(fault.location, document.data)}: {fault}") from None

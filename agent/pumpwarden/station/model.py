@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -171,6 +172,7 @@ class Station:
     tank_level_m: float | None = None
     system_error: tuple[float, float] = (0.0, 0.0)
     drawn_from_a_point: tuple[str, ...] = ()  # The models whose file gives only a design point.
+    path: Path = field(default=Path(), compare=False)  # Of its file.
 
     @cached_property
     def by_id(self) -> dict[str, Pump]:

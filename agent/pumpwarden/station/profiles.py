@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
 
@@ -62,9 +63,13 @@ def shipped() -> dict[str, Path]:
     return {path.stem: path for path in sorted(SHIPPED.glob("*.yaml"))}
 
 
+def names_a_file(profile: str) -> bool:
+    return profile.lower().endswith((".yaml", ".yml")) or "/" in profile
+
+
 def find_profile(name: str, folder: Path) -> Path:
     """Raises LookupError. Anything that looks like a path is one, from `folder`."""
-    if name.lower().endswith((".yaml", ".yml")) or "/" in name:
+    if names_a_file(name):
         return folder / name
     if name not in shipped():
         raise LookupError(f"{name!r} is no profile ({suggest(name, shipped())}); your own ends in .yaml")
@@ -85,7 +90,7 @@ def expand_profiles(document: Document) -> Document:
     entries = devices.values() if isinstance(devices, dict) and isinstance(own, dict) else ()
     if not any(isinstance(entry, dict) and entry.get("profile") for entry in entries):
         return document
-    file = Document(document.path, document.data | {"signals": {}}, document.lines).validate(StationFile)
+    file = replace(document, data=document.data | {"signals": {}}).validate(StationFile)
     devices, signals, lines = dict(devices), dict(own), dict(document.lines)
     givers: dict[str, dict[str, dict[str, Any]]] = {}
     for key, (name, device) in zip(list(devices), file.devices.items(), strict=True):
@@ -110,7 +115,7 @@ def expand_profiles(document: Document) -> Document:
         if name in places:
             signals[signal] = _overridden(places[name], override)
             lines.setdefault(("signals", signal), lines.get(("devices", name), 1))
-    return Document(document.path, document.data | {"devices": devices, "signals": signals}, lines)
+    return replace(document, data=document.data | {"devices": devices, "signals": signals}, lines=lines)
 
 
 def _open(name: str, profile: str, folder: Path) -> Opened:

@@ -35,6 +35,9 @@ MAX_PUMPS = 12
 class StationFile(Section):
     format: int
     name: Name
+    include: tuple[str, ...] | str = Field(
+        (), description="Files of shared settings, which this one overrides"
+    )
     timezone: ZoneName = "UTC"
     nominal_frequency_hz: Annotated[Number, Field(ge=10, le=400)] = 50.0
     altitude_m: Annotated[Number, Field(ge=-500, le=6000)] = 0.0

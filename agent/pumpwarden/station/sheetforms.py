@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
@@ -26,7 +27,7 @@ def usual_forms(document: Document) -> tuple[Document, list[str]]:
             own = [pump for pump in pumps if isinstance(pump, dict) and pump.get("model") == name]
             drawn += [name] * bool(_one_point(sheet.get("head_m")))
             sheets[name] = _from_design_point(_from_input_power(name, sheet, own))
-    return Document(document.path, document.data | {"pump_models": sheets}, document.lines), drawn
+    return replace(document, data=document.data | {"pump_models": sheets}), drawn
 
 
 def _valid(kind: Any, value: Any) -> Any:

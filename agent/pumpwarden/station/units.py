@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import cache
 from typing import Any, get_origin
 
 from pydantic import BaseModel
@@ -44,6 +46,7 @@ _ALONG = {CurveSpec: "working_zone_m3h", VolumeSpec: "max_level_m"}
 AS_WRITTEN = ("signals", "devices", "log", "economics", "fluid")
 
 
+@cache
 def other_keys(model: type[BaseModel]) -> dict[str, tuple[str, float]]:
     """Each key in another unit, with the model's own key and the factor to it."""
     found: dict[str, tuple[str, float]] = {}
@@ -61,7 +64,7 @@ def other_keys(model: type[BaseModel]) -> dict[str, tuple[str, float]]:
 def in_own_units(document: Document, model: type[BaseModel]) -> Document:
     """Raises FaultAt. Errors about a converted key are still given at its line."""
     lines = dict(document.lines)
-    return Document(document.path, _section(document.data, model, (), lines), lines)
+    return replace(document, data=_section(document.data, model, (), lines), lines=lines)
 
 
 def _section(data: Any, model: type[BaseModel], at: Location, lines: dict[Location, int]) -> Any:

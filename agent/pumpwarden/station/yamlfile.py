@@ -7,7 +7,9 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -28,12 +30,18 @@ Model = TypeVar("Model", bound=BaseModel)
 
 @dataclass
 class Document:
+    """`origins` has the included file that each part came from, or None for a part of its own."""
+
     path: Path
     data: Any = None
     lines: dict[Location, int] = field(default_factory=dict)
+    origins: dict[Location, Document | None] = field(default_factory=dict)
 
     def error(self, location: Location, message: str) -> InputError:
         """An error at the line of the deepest part of `location` that the file has."""
+        parts = (location[:depth] for depth in range(len(location), 0, -1))
+        if origin := next((self.origins[part] for part in parts if part in self.origins), None):
+            return origin.error(location, f"{message} (included by {self.path.name})")
         while location and location not in self.lines:
             location = location[:-1]
         return InputError(f"{self.path}:{self.lines.get(location, 1)}: {message}")
@@ -46,14 +54,18 @@ class Document:
 
 
 def read_yaml(path: Path) -> Document:
-    text = read_text(path, max_bytes=MAX_BYTES, hint="save the file as UTF-8")
+    """The document is shared with other readers of that file: copy what you change."""
+    return _parsed(path, read_text(path, max_bytes=MAX_BYTES, hint="save the file as UTF-8"))
+
+
+@lru_cache(maxsize=32)  # A fleet's stations include the same few files and profiles.
+def _parsed(path: Path, text: str) -> Document:
     # Text pasted from a web page or a word processor brings no-break spaces with it.
     text = text.replace("\u00a0", " ")
     text = re.sub(r"\t+(?=[ \t]*(#|$))|(?<=:)\t+", " ", text, flags=re.MULTILINE)
     text = re.sub(r"^```\w*[ \t]*$", "", text, flags=re.MULTILINE)  # The fences of a copied code block.
-    document = Document(path)
     try:
-        _Builder(document, yaml.parse(text, Loader=yaml.SafeLoader)).build()
+        document = _built(path, text)
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
         line = mark.line + 1 if mark else 1
@@ -69,6 +81,14 @@ def read_yaml(path: Path) -> Document:
     return document
 
 
+def _built(path: Path, text: str) -> Document:
+    """libyaml is ten times as fast. PyYAML's own parser words the errors, and is stricter about tabs."""
+    if yaml.__with_libyaml__ and "\t" not in text:
+        with suppress(yaml.YAMLError, UnicodeError):
+            return _Builder(Document(path), yaml.parse(text, Loader=yaml.CSafeLoader)).build()
+    return _Builder(Document(path), yaml.parse(text, Loader=yaml.SafeLoader)).build()
+
+
 def _line(event: Any) -> int:
     return int(event.start_mark.line) + 1
 
@@ -80,13 +100,14 @@ class _Builder:
         self._anchors: dict[str, tuple[Any, int]] = {}
         self._values = 0
 
-    def build(self) -> None:
+    def build(self) -> Document:
         for event in self._events:
             if isinstance(event, yaml.DocumentStartEvent):
                 data = self._node(next(self._events), ())
                 if data is not None and self._document.data is not None:
                     raise self._fault(event, "a second YAML document starts here; keep one to a file")
                 self._document.data = self._document.data if data is None else data
+        return self._document
 
     def _fault(self, event: Any, message: str) -> InputError:
         return InputError(f"{self._document.path}:{_line(event)}: {message}")

@@ -148,7 +148,7 @@ def _parts_the_rows(layout: Layout, timeline: Timeline, at: int) -> bool:
     steps = np.diff(times[~np.isnan(times)])
     usual = float(np.median(steps)) if steps.size else 0.0
     one_clock = usual and steps.all() and np.isclose(steps, usual, rtol=0.1).mean() >= EVEN_SHARE
-    return not one_clock or np.mean([a != b for a, b in pairwise(words)]) >= EVEN_SHARE
+    return not one_clock or sum(a != b for a, b in pairwise(words)) >= EVEN_SHARE * (len(words) - 1)
 
 
 def _long(layout: Layout, timeline: Timeline, values: list[Value], names: Collection[str]) -> Group | None:

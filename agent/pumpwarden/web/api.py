@@ -1,4 +1,4 @@
-"""The HTTP API, as docs/api.md describes it."""
+"""The HTTP API of one station, and who may use it, as docs/api.md describes."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from pumpwarden.web import chart, past, plan
 from pumpwarden.web.access import Access
 from pumpwarden.web.logins import Logins
 from pumpwarden.web.replies import LARGEST_BODY_BYTES, Refusal, body, number, reply, to_text
-from pumpwarden.web.status import Judged, Live, details, judge, status
+from pumpwarden.web.status import Judged, Live, details, judge
 from pumpwarden.web.users import User, check_name
 from pumpwarden.web.worker import Worker
 
@@ -36,7 +36,9 @@ _ACTIONS = {
     "stop_test": ("/test/stop", ()),
 }
 _SESSION_WORDS = {"login": "logged in", "login_failed": "failed to log in", "logout": "logged out"}
+ONLY_LOOKS = "a viewer may only look; this needs the operator role"
 LONGEST_TREND_HOURS = 20 * 8766.0
+MOST_AWAITED = 10  # A log-in waits for this many journals. The others follow within moments.
 PRICES_BYTES = 2**18
 REGIMES_KEPT_S = SAVINGS_KEPT_S = 300.0
 REGIMES_LEVEL_STEP_M = 0.25
@@ -52,21 +54,20 @@ class Playground(Protocol):
 
 
 class Api:
-    def __init__(self, stations: Mapping[str, Live], access: Access, playground: Playground | None) -> None:
-        self._stations, self._playground = stations, playground
+    def __init__(
+        self, stations: Mapping[str, Live], access: Access, playgrounds: Mapping[str, Playground]
+    ) -> None:
+        self._stations, self._playgrounds = stations, playgrounds
         self._logins = Logins(access, self._audit_session)
         # Years of trend must not keep the present readings waiting.
-        self._quick, self._slow = Worker("present", 256), Worker("past")
-        self.workers = (self._quick, self._slow, *self._logins.workers)
+        self.quick, self._slow = Worker("present", 256), Worker("past")
+        self.workers = (self.quick, self._slow, *self._logins.workers)
 
     def routes(self) -> list[web.RouteDef]:
         routes = [
-            web.get("/healthz", self._health),
-            web.get("/metrics", self._metrics),
             web.get("/api/v1/session", self._logins.show),
             web.post("/api/v1/login", self._logins.log_in),
             web.post("/api/v1/logout", self._logins.log_out),
-            web.get("/api/v1/stations", self._listing),
             web.get(_STATION, self._details),
             web.get(f"{_STATION}/chart", self._chart),
             web.get(f"{_STATION}/regimes", self._regimes),
@@ -78,9 +79,9 @@ class Api:
             web.get(f"{_STATION}/pumps/{{pump:[^/]+}}/report", self._report),
             *(web.post(_STATION + path, self._act, name=action) for action, (path, _) in _ACTIONS.items()),
         ]
-        return routes + ([web.post(_STATION + "/demo/{action}", self._play)] if self._playground else [])
+        return routes + ([web.post(_STATION + "/demo/{action}", self._play)] if self._playgrounds else [])
 
-    async def _admit(self, request: web.Request) -> User | None:
+    async def admit(self, request: web.Request) -> User | None:
         """None where the agent has no users."""
         user = await self._logins.user(request)
         if user is None and self._logins.required:
@@ -89,7 +90,7 @@ class Api:
         return user
 
     async def _station(self, request: web.Request) -> Live:
-        await self._admit(request)
+        await self.admit(request)
         name = request.match_info["name"]
         if name not in self._stations:
             raise Refusal(404, f"there is no station {name[:80]!r} ({suggest(name[:80], self._stations)})")
@@ -98,42 +99,18 @@ class Api:
     async def _judged(self, live: Live) -> Judged | None:
         # The cached result keeps its outcome alive, so Python cannot reuse that id().
         outcome = live.outcome
-        return await self._quick.shared(id(outcome), 2.0, partial(judge, outcome)) if outcome else None
-
-    async def _statuses(self, request: web.Request) -> list[tuple[Live, dict[str, Any]]]:
-        await self._admit(request)
-        return [
-            (live, status(live, _language(request, live), await self._judged(live)))
-            for live in list(self._stations.values())
-        ]
-
-    async def _health(self, _: web.Request) -> web.Response:
-        alive = all(live.alive for live in self._stations.values())
-        return reply({"status": "ok" if alive else "stalled"}, 200 if alive else 503)
-
-    async def _metrics(self, request: web.Request) -> web.Response:
-        stations = [(found, live.figures()) for live, found in await self._statuses(request)]
-
-        def render() -> tuple[bytes, str]:
-            from pumpwarden.web.metrics import CONTENT_TYPE, exposition
-
-            return exposition(stations), CONTENT_TYPE
-
-        content, kind = await self._quick.run(render)
-        return web.Response(body=content, headers={"Content-Type": kind})
-
-    async def _listing(self, request: web.Request) -> web.Response:
-        return reply([found for _, found in await self._statuses(request)])
+        return await self.quick.shared(id(outcome), 2.0, partial(judge, outcome)) if outcome else None
 
     async def _details(self, request: web.Request) -> web.Response:
         live = await self._station(request)
-        found = details(live, _language(request, live), await self._judged(live))
-        return reply(found | {"demo": self._playground.state() if self._playground else None})
+        found = details(live, language_of(request, live), await self._judged(live))
+        playground = self._playgrounds.get(live.station.name)
+        return reply(found | {"demo": playground.state() if playground else None})
 
     async def _chart(self, request: web.Request) -> web.Response:
         live = await self._station(request)
         job = partial(chart.curves, _outcome(live).assessment)
-        return await _worked(self._quick, ("chart", live.station.name), 0.5, job)
+        return await _worked(self.quick, ("chart", live.station.name), 0.5, job)
 
     async def _regimes(self, request: web.Request) -> web.Response:
         live = await self._station(request)
@@ -175,7 +152,7 @@ class Api:
             kind,
             number(request, "until", 0, 0, 1e11) or None,
             int(number(request, "limit", 50, 1, 500)),
-            _language(request, live),
+            language_of(request, live),
         )
         job = partial(past.journal, live.store, live.station, *query)
         return await _worked(self._slow, ("journal", live.station.name, query), 0.0, job)
@@ -199,20 +176,16 @@ class Api:
 
     async def _actor(self, request: web.Request, action: str) -> tuple[Live, str, dict[str, Any]]:
         """The station, who acts on it, and the body."""
-        user = await self._admit(request) if action == "prices" else None  # Before a large body is read.
+        user = await self.admit(request) if action == "prices" else None  # Before a large body is read.
         content = await body(request, PRICES_BYTES if action == "prices" else LARGEST_BODY_BYTES)
-        user, live = user or await self._admit(request), await self._station(request)
+        user, live = user or await self.admit(request), await self._station(request)
         if user is None:
-            try:
-                return live, check_name(content.get("by")), content
-            except InputError as error:
-                raise InputError(f'say who does this with "by": {error}') from None
+            return live, given_name(content), content
         if user.role != "operator":
-            cause = "a viewer may only look; this needs the operator role"
             await live.audit(
-                {"action": action, "by": user.name, "message": f"{user.name} was refused: {cause}"}
+                {"action": action, "by": user.name, "message": f"{user.name} was refused: {ONLY_LOOKS}"}
             )
-            raise Refusal(403, cause)
+            raise Refusal(403, ONLY_LOOKS)
         return live, user.name, content
 
     async def _act(self, request: web.Request) -> web.Response:
@@ -223,11 +196,10 @@ class Api:
         return reply({"ok": True, "by": by})
 
     async def _play(self, request: web.Request) -> web.Response:
-        assert self._playground is not None
         action = request.match_info["action"]
         live, by, content = await self._actor(request, "demo")
         arguments: dict[str, Any] = {key: content[key] for key in ("pump", "percent") if key in content}
-        done = await self._playground.act(action, arguments)
+        done = await self._playgrounds[live.station.name].act(action, arguments)
         await live.audit(
             {"action": f"demo_{action}", "by": by, "arguments": arguments, "message": f"{by} {done}"}
         )
@@ -237,10 +209,21 @@ class Api:
         """A log-in opens every station, so each one's journal has it."""
         message = f"{by} {_SESSION_WORDS[action]} from {address}"
         record = {"action": action, "by": by, "arguments": {"address": address}, "message": message}
-        await asyncio.gather(*(live.audit(record) for live in self._stations.values()))
+        stations = list(self._stations.values())
+        for live in stations[MOST_AWAITED:]:
+            live.note(record)
+        await asyncio.gather(*(live.audit(record) for live in stations[:MOST_AWAITED]))
 
 
-def _language(request: web.Request, live: Live) -> Language:
+def given_name(content: Mapping[str, Any]) -> str:
+    """Who acts, where the agent has no users."""
+    try:
+        return check_name(content.get("by"))
+    except InputError as error:
+        raise InputError(f'say who does this with "by": {error}') from None
+
+
+def language_of(request: web.Request, live: Live) -> Language:
     wanted = request.query.get("language", live.station.file.alarms.language)
     for language in LANGUAGES:
         if language == wanted:

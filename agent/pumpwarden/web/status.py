@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 from pumpwarden.alarms.catalog import term
 from pumpwarden.control.advice import WORTH_SAYING, recommendation, scheduled
 from pumpwarden.cycle import Cycle, Outcome
+from pumpwarden.health.waste import Waste
 from pumpwarden.history.measurements import pump_fields, station_fields
 from pumpwarden.history.store import Store
 from pumpwarden.regimes.limits import Limits
@@ -30,6 +31,9 @@ class Live(Protocol):
     def store(self) -> Store: ...
 
     @property
+    def waste(self) -> Waste: ...
+
+    @property
     def age_s(self) -> float | None: ...
 
     @property
@@ -40,6 +44,8 @@ class Live(Protocol):
     async def act(self, action: str, by: str, arguments: Mapping[str, Any]) -> None: ...
 
     async def audit(self, record: Mapping[str, Any]) -> None: ...
+
+    def note(self, record: Mapping[str, Any]) -> None: ...
 
 
 class Judged(NamedTuple):

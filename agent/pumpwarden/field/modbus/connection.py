@@ -9,6 +9,7 @@ import socket
 import struct
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from pymodbus import FramerType
@@ -56,6 +57,20 @@ def framing(spec: DeviceSpec) -> Framing:
     return "ascii" if "ascii" in spec.protocol else "rtu" if "rtu" in spec.protocol else "socket"
 
 
+def _read_port(descriptor: int, size: int) -> bytes:
+    """pyserial's own read uses select(), which fails once a fleet has more than 1,024 files open."""
+    from serial import SerialException
+
+    try:
+        if data := os.read(descriptor, size):
+            return data
+    except BlockingIOError:
+        return b""
+    except OSError as error:
+        raise SerialException(str(error)) from None
+    raise SerialException("the port is ready and gives nothing, as it does when it is unplugged")
+
+
 class Connection:
     def __init__(self, spec: DeviceSpec, sifter: Sifter) -> None:
         self._spec, self._sifter, self._asking = spec, sifter, False
@@ -93,6 +108,9 @@ class Connection:
         try:
             async with asyncio.timeout(spec.timeout_s):
                 context.transport, _ = await context.call_create()
+            if spec.serial_port:
+                port = context.transport.sync_serial
+                port.read = partial(_read_port, port.fileno())
         except TimeoutError:
             raise LineDown(
                 f"cannot connect to {spec.endpoint}: no answer within {spec.timeout_s:g} s"

@@ -52,6 +52,11 @@ function answer(station, alarm, verb, action, body) {
 }
 
 export const acknowledge = (station, alarm) => answer(station, alarm, "acknowledge", "acknowledge");
+export const acknowledgeLinks = (count) =>
+  ask(t("acknowledge_links"), h("p", t("acknowledge_links_what", { count })), t("acknowledge"), async () => {
+    await post("fleet/acknowledge", { by: state.name, code: "no_link" });
+    refresh({ notice: null });
+  });
 export const unshelve = (station, alarm) => answer(station, alarm, "unshelve", "shelve", { hours: 0 });
 
 export function shelve(station, alarm) {

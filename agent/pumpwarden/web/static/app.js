@@ -4,7 +4,7 @@ import { Refused, get, stationPath } from "./api.js";
 import { alarmList } from "./alarms.js";
 import { demoPanel } from "./demo.js";
 import { h, patch } from "./dom.js";
-import { fleet } from "./fleet.js";
+import { MOST_CARDS, fleet } from "./fleet.js";
 import { awaited, t } from "./format.js";
 import { banner, header, logInForm, notice } from "./frame.js";
 import { journal } from "./journal.js";
@@ -12,6 +12,7 @@ import { overview } from "./overview.js";
 import { plan } from "./plan.js";
 import { drawPlots } from "./plots.js";
 import { pumpTest } from "./pumps.js";
+import { rankingQuery } from "./ranking.js";
 import { savings } from "./savings.js";
 import { change, events, outOfDate, place, refresh, state } from "./state.js";
 import { trendQuery, trends } from "./trends.js";
@@ -66,8 +67,8 @@ let timer;
 
 async function poll(again = false) {
   const mine = ++turn;
-  const ask = async (path) => {
-    const found = await get(path, {}, PATIENCE_MS);
+  const ask = async (path, query) => {
+    const found = await get(path, query, PATIENCE_MS);
     if (mine !== turn) throw new Error("a newer poll has begun");
     return found;
   };
@@ -75,8 +76,12 @@ async function poll(again = false) {
   try {
     if (!state.session?.role || state.lost) state.session = await ask("session");
     if (!loggedOut()) {
-      state.stations = await ask("stations");
+      // Beside a station, the header needs only the worst of the others.
+      const inFleet = place().view === "fleet";
+      state.fleet = await ask("fleet", inFleet ? { ...rankingQuery(), limit: state.rankRows } : { limit: 2 });
       const { name } = place();
+      if (name === undefined && !inFleet) return poll(again);
+      state.stations = name === undefined && state.fleet.names.length <= MOST_CARDS ? await ask("stations") : null;
       state.station = name === undefined ? null : await ask(stationPath(name));
       if (state.station?.time) feed(state.station);
     }
@@ -88,7 +93,7 @@ async function poll(again = false) {
     else if (!again && !state.lost) return poll(true);
     else state.lost = true;
   }
-  if (loggedOut()) Object.assign(state, NOTHING, { stations: null });
+  if (loggedOut()) Object.assign(state, NOTHING, { fleet: null, stations: null });
   timer = setTimeout(() => poll(), LIVE_MS);
   change();
 }
@@ -96,15 +101,14 @@ async function poll(again = false) {
 function content() {
   const [{ view }, station] = [place(), state.station];
   if (loggedOut()) return logInForm();
-  if (view === "fleet" && state.stations) return fleet(state.stations);
+  if (view === "fleet" && state.fleet) return fleet(state.fleet, state.stations);
   if (!station) return h("p.empty", awaited());
   return [demoPanel(station), alarmList(station, view !== "overview"), pumpTest(station), h("div.view", { class: view, "data-key": view }, VIEWS[view](station))];
 }
 
 function draw() {
-  const shown = state.station ? [state.station] : (state.stations ?? []);
-  const unanswered = shown.flatMap((station) => station.alarms).filter((alarm) => alarm.state === "unacknowledged");
-  const mark = outOfDate() ? `${t(state.lost ? "lost" : "stale_short")} – ` : unanswered.length ? `(${unanswered.length}) ` : "";
+  const unanswered = state.station?.alarms.filter((alarm) => alarm.state === "unacknowledged").length ?? state.fleet?.summary.unacknowledged;
+  const mark = outOfDate() ? `${t(state.lost ? "lost" : "stale_short")} – ` : unanswered ? `(${unanswered}) ` : "";
   document.title = `${mark}${state.station ? `${state.station.name} – ` : ""}Pumpwarden`;
   document.documentElement.lang = state.language;
   const main = h("main", { class: outOfDate() && "old", "data-key": state.station?.name }, content());

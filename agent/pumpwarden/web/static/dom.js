@@ -1,7 +1,7 @@
 // Builds elements, and brings the page up to date in place. Text is only ever set as text.
 
 const SVG = new Set(["svg", "g", "path", "rect", "circle", "line", "text"]);
-const HANDLERS = ["onclick", "onchange", "onsubmit"];
+const HANDLERS = ["onclick", "onchange", "oninput", "onsubmit"];
 
 /** `name` is a tag with its classes, such as "p.note". Children that are null or false are left out. */
 export function h(name, ...children) {

@@ -1,14 +1,18 @@
-// All stations of this agent. They keep their places, so that an operator learns where each one is.
+// All stations of this agent. A few also get a card each, which keeps its place so that an operator learns where it is.
 
 import { alarmSummary } from "./alarms.js";
 import { h } from "./dom.js";
 import { flowDigits, inUnit, t, unitText } from "./format.js";
 import { leader } from "./overview.js";
 import { motion } from "./pumps.js";
+import { fleetTiles, notRunning, ranking } from "./ranking.js";
 import { link, outOfDate } from "./state.js";
 import { pumpMark } from "./symbols.js";
 
-export const fleet = (stations) => h("div.fleet", { "data-key": "fleet" }, stations.map(card));
+export const MOST_CARDS = 12;
+
+export const fleet = (found, stations) =>
+  h("div.view", { "data-key": "fleet" }, fleetTiles(found), notRunning(found), ranking(found), stations && h("div.fleet", stations.map(card)));
 
 function card(station) {
   const figure = (key, value, unit, digits) =>

@@ -2,16 +2,14 @@
 
 import { askName } from "./actions.js";
 import { Refused, post } from "./api.js";
-import { alarmSummary } from "./alarms.js";
 import { choice, h } from "./dom.js";
 import { clock, moment, t } from "./format.js";
-import { change, link, outOfDate, place, refresh, remember, state } from "./state.js";
+import { change, isFleet, link, outOfDate, place, refresh, remember, state } from "./state.js";
+import { priorityMark } from "./symbols.js";
 
 export function header() {
-  const [{ view, name }, station, many] = [place(), state.station, state.stations?.length > 1];
+  const [{ view, name }, station, many] = [place(), state.station, isFleet()];
   const tab = (key, href, ...more) => h("a", { href, "aria-current": key === view && "page" }, t(key), ...more);
-  const elsewhere = (state.stations ?? []).filter((other) => other.name !== name);
-  const stalled = elsewhere.some((other) => other.stale) && h("span.flag.blind", { title: t("stale_short") }, "✕");
   return h(
     "header",
     h(
@@ -22,7 +20,7 @@ export function header() {
     ),
     h(
       "nav",
-      many && tab("fleet", "#", alarmSummary(elsewhere.flatMap((other) => other.alarms)), stalled),
+      many && tab("fleet", "#", station && elsewhere(station)),
       name !== undefined && ["overview", ...(station?.schedule ? ["plan"] : []), "trends", "savings", "journal"].map((key) => tab(key, link(name, key))),
     ),
     h(
@@ -33,6 +31,16 @@ export function header() {
       choice(t("language"), [["en", "EN"], ["ru", "RU"]], state.language, (language) => remember("language", language)),
     ),
   );
+}
+
+function elsewhere(station) {
+  const { rows, summary, not_running: files } = state.fleet;
+  const worst = rows.find((other) => other.name !== station.name && other.priority);
+  const count = summary.active_alarms - station.alarms.filter((alarm) => alarm.active && alarm.state !== "shelved").length;
+  return [
+    count > 0 && h("span.summary", priorityMark(worst?.priority ?? summary.priority), `×${count}`),
+    (summary.stale > Number(station.stale) || files.length > 0) && h("span.flag.blind", { title: t("stale_short") }, "✕"),
+  ];
 }
 
 function person() {
@@ -51,7 +59,7 @@ export function banner() {
   const show = (key, text) => h("div.banner", { role: "alert", "data-key": key }, h("strong", `✕ ${t(key)}`), h("span", text));
   if (outOfDate()) {
     const time = (station ?? state.stations?.[0])?.time;
-    return show(state.lost ? "lost" : "stale", time ? t("last_seen", { time: moment(time) }) : t("never_seen"));
+    return show(state.lost ? "lost" : "stale", time ? t("last_seen", { time: moment(time) }) : t(state.fleet && !station ? "may_be_old" : "never_seen"));
   }
   const devices = Object.keys(station?.outages ?? {});
   return devices.length > 0 && show("outage", t("outage_of", { devices: devices.join(", ") }));

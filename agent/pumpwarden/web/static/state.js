@@ -1,9 +1,16 @@
 // All that the page knows. Views read it, and `change` has them drawn again.
 
+export const FIRST_ROWS = 50;
+
 export const state = {
   language: recall("language") ?? (navigator.language.startsWith("ru") ? "ru" : "en"),
   name: recall("name") ?? "",
   session: null,
+  fleet: null,
+  rankOf: "stations",
+  rankOrder: "need",
+  rankSearch: "",
+  rankRows: FIRST_ROWS,
   stations: null,
   station: null,
   lost: false,
@@ -36,11 +43,13 @@ export function refresh(changes = {}) {
   events.dispatchEvent(new Event("refresh"));
 }
 
+export const isFleet = () => Boolean(state.fleet) && state.fleet.names.length + state.fleet.not_running.length > 1;
+
 /** Which view and station the address names. With one station there is no list of them. */
 export function place() {
   const query = new URLSearchParams(location.hash.slice(1));
-  const names = (state.stations ?? []).map((station) => station.name);
-  const name = names.length === 1 ? names[0] : names.find((each) => each === query.get("station"));
+  const names = state.fleet?.names ?? [];
+  const name = names.length === 1 && !isFleet() ? names[0] : names.find((each) => each === query.get("station"));
   const view = ["plan", "trends", "savings", "journal"].find((each) => each === query.get("view")) ?? "overview";
   return name === undefined ? { view: "fleet" } : { view, name };
 }
