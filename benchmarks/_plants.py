@@ -1,44 +1,125 @@
-"""Serves many simulated stations from one process, and writes a station file for each."""
+"""Serves many simulated stations from one process, and writes a folder of station files for them.
+
+The plants are the simulator's. Its Modbus server is not used, since a thousand of those would need a core more.
+"""
 
 import asyncio
+import json
+import resource
+import struct
 import subprocess
 import sys
-from contextlib import AsyncExitStack, contextmanager
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
-from pumpwarden.simulation.wired import rig
-from pumpwarden_sim import live
 from pumpwarden_sim.demand import usual_day
+from pumpwarden_sim.registers import FAULT_UNIT, fault_switches, modbus_wiring, register_map
 from pumpwarden_sim.simulator import Simulator
 from tests.support import stations
 from tests.support.needs import ROOT
 
+REQUEST, REPLY = struct.Struct(">H4xBBHH"), struct.Struct(">H2xHBB")
+SCAN_S = 1.0
+
 
 @contextmanager
-def plants(folder, count, influx_url):
-    """Gives the paths of station files in control mode, forwarding to that InfluxDB."""
-    command = [sys.executable, "-m", "benchmarks._plants", folder, str(count), influx_url]
+def plants(folder, count, shared, period_s=1.0, delay_s=0.0, dead_every=0):
+    """Gives the folder of stations, which are in control mode. `shared` are sections that they all include."""
+    folder = Path(folder, "stations")
+    options = json.dumps([str(folder), count, shared, period_s, delay_s, dead_every])
+    command = [sys.executable, "-m", "benchmarks._plants", options]
     with subprocess.Popen(command, cwd=ROOT, stdout=subprocess.PIPE) as server:
         try:
             assert server.stdout.readline()
-            yield sorted(Path(folder).glob("station-*.yaml"))
+            yield folder
         finally:
             server.kill()
 
 
-async def _serve(folder, count, influx_url):
-    live.SCAN_S = 0.5  # A hundred plants have to fit on the other core.
-    async with AsyncExitStack() as stack:
-        file = stations.station("mixed-4").file
-        simulators = [Simulator(file, usual_day(460, at * 24 / count + 7), seed=at) for at in range(count)]
-        for at, simulator in enumerate(simulators):
-            source = stations.document(stations.data("mixed-4", name=f"station-{at}"))
-            plant = await stack.enter_async_context(rig(source, simulator))
-            history = {"influxdb": {"url": influx_url, "database": "bench"}}
-            stations.save(folder, plant.data("control", history=history), f"station-{at:03}.yaml")
-        print("ready", flush=True)
-        await asyncio.Event().wait()
+class _Plant:
+    def __init__(self, simulator):
+        self.simulator, self.values, self._tables = simulator, simulator.read(), {}
+        for register in register_map(simulator):
+            self._tables.setdefault((register.unit_id, register.table), {})[register.address] = register
+
+    def scan(self, due):
+        self.simulator.step(SCAN_S)
+        self.values = self.simulator.read()
+        asyncio.get_running_loop().call_at(due + SCAN_S, self.scan, due + SCAN_S)
+
+    def answer(self, unit_id, function, address, word):
+        if function == 6 and unit_id == FAULT_UNIT:
+            switch = fault_switches(self.simulator)[address]
+            switch.set(word * switch.scale)
+        elif function == 6:
+            register = self._tables[unit_id, "holding"][address]
+            self.simulator.plc.write(register.signal, word * register.scale)
+        else:
+            table, values = (
+                ("holding", self.simulator.plc.requests) if function == 3 else ("input", self.values)
+            )
+            words = [0] * 32
+            for at, register in self._tables[unit_id, table].items():
+                own = register.words(values[register.signal])
+                words[at : at + len(own)] = own
+            return struct.pack(f">B{word}H", 2 * word, *words[address : address + word])
+        return struct.pack(">HH", address, word)
+
+
+class _Connection(asyncio.Protocol):
+    """With no plant it takes the connection and never answers, like a modem that has lost its line."""
+
+    def __init__(self, plant, delay_s):
+        self._plant, self._delay_s = plant, delay_s
+
+    def connection_made(self, transport):
+        self._transport = transport
+
+    def data_received(self, data):
+        if self._plant is not None:
+            transaction, unit_id, function, *rest = REQUEST.unpack(data)
+            body = self._plant.answer(unit_id, function, *rest)
+            reply = REPLY.pack(transaction, len(body) + 2, unit_id, function) + body
+            if self._delay_s:
+                asyncio.get_running_loop().call_later(self._delay_s, self._send, reply)
+            else:
+                self._send(reply)
+
+    def _send(self, reply):
+        if not self._transport.is_closing():
+            self._transport.write(reply)
+
+
+async def _serve(folder, count, shared, period_s, delay_s, dead_every):
+    loop, folder, example = asyncio.get_running_loop(), Path(folder), stations.data("mixed-4")
+    file, live = stations.build(example).file, []
+    folder.mkdir()
+    common = {key: example.pop(key) for key in ("pump_models", "timezone")}
+    stations.save(folder, common | shared, "shared.yaml")
+    for at in range(count):
+        dead = dead_every and at % dead_every == dead_every - 1
+        plant = (
+            live[-1]
+            if dead
+            else _Plant(Simulator(file, usual_day(460, at * 24 / count + 7), noise=0.003, seed=at))
+        )
+        live += [] if dead else [plant]
+        server = await loop.create_server(
+            partial(_Connection, None if dead else plant, delay_s), "127.0.0.1", 0
+        )
+        link = {"protocol": "modbus_tcp", "host": "127.0.0.1", "port": server.sockets[0].getsockname()[1]}
+        own = {"name": f"{'dead' if dead else 'station'}-{at}", "include": "shared.yaml"}
+        own["control"] = {"mode": "control", "period_s": period_s}
+        stations.save(folder, example | own | modbus_wiring(plant.simulator, link), f"station-{at:04}.yaml")
+    for at, plant in enumerate(live):
+        due = loop.time() + SCAN_S * at / len(live)
+        loop.call_at(due, plant.scan, due)
+    print("ready", flush=True)
+    await asyncio.Event().wait()
 
 
 if __name__ == "__main__":
-    asyncio.run(_serve(Path(sys.argv[1]), int(sys.argv[2]), sys.argv[3]))
+    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+    asyncio.run(_serve(*json.loads(sys.argv[1])))

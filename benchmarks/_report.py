@@ -1,6 +1,8 @@
 import os
+import re
 import time
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 
 def table(headers: list[str], rows: list[list[object]]) -> None:
@@ -13,6 +15,10 @@ def timed(work):
     """The result, and the CPU seconds that it took."""
     began = time.process_time()
     return work(), time.process_time() - began
+
+
+def resident_mib(pid="self"):
+    return int(re.search(r"VmRSS:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) / 1024
 
 
 def in_parallel(work, cases):

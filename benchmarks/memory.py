@@ -2,7 +2,6 @@
 
 import itertools
 import json
-import re
 import subprocess
 import sys
 import tempfile
@@ -14,7 +13,7 @@ import yaml
 from pymodbus.client import ModbusTcpClient
 
 from benchmarks._plants import plants
-from benchmarks._report import table
+from benchmarks._report import resident_mib, table
 from tests.support.influx import FaultProxy, influxd
 from tests.support.needs import ROOT, free_port
 
@@ -23,10 +22,6 @@ SOAK_MINUTES = 30
 MONTH_DAYS = 30
 # Registers of the simulator's fault unit: a trip, the permit, and demand.
 FAULTS = [(15, 1), (0, 130), (15, 0), (2, 0), (2, 1), (0, 70), (35, 1), (0, 100), (35, 0)]
-
-
-def resident_mib(pid="self"):
-    return int(re.search(r"VmRSS:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) / 1024
 
 
 def libraries_mib():
@@ -100,9 +95,9 @@ def main():
         tempfile.TemporaryDirectory() as root,
         influxd(Path(root)) as influx,
         FaultProxy(influx) as database,
-        plants(root, 1, database.url) as (path,),
+        plants(root, 1, {"history": {"influxdb": {"url": database.url, "database": "bench"}}}) as folder,
     ):
-        runs = {f"Live, {SOAK_MINUTES} minutes": soak(root, path, database)}
+        runs = {f"Live, {SOAK_MINUTES} minutes": soak(root, folder / "station-0000.yaml", database)}
     runs[f"Simulated, {MONTH_DAYS} days"] = json.loads(simulated.communicate()[0])
     rows = [
         [name, ", ".join(f"{mib:.1f}" for mib in samples), f"{max(samples) / base_mib:.2f}×"]

@@ -26,14 +26,18 @@ class View:
             "$timeFilter": f"time >= {since * 1000:.0f}ms AND time <= {now * 1000:.0f}ms",
             "$__interval": "30m",
             "now()": f"{now * 1000:.0f}ms",
+            "${__to:date:seconds}": f"{now:.0f}",
         }
         self.options = {}
         for variable in self._board["templating"]["list"]:
             tag = variable["name"]
             self.options[tag] = [row["value"] for row in self.ask(variable["query"])]
-            self._words[f"${{{tag}:regex}}"] = as_regex([chosen[tag]] if tag in chosen else self.options[tag])
+            every = variable.get("allValue") or as_regex(self.options[tag])
+            self._words[f"${{{tag}:regex}}"] = as_regex([chosen[tag]]) if tag in chosen else every
 
     def ask(self, query):
+        # InfluxDB 3 would answer this for the last day alone.
+        assert not query.startswith("SHOW TAG VALUES") or re.search(r"time >|\$timeFilter", query)
         return self._world.query(re.sub(r"\$\{.*?\}|\$\w+|now\(\)", lambda word: self._words[word[0]], query))
 
     def __getitem__(self, title):

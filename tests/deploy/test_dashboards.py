@@ -59,7 +59,9 @@ def test_the_sdk_reads_every_key_and_every_panel_has_its_source_and_its_own_plac
 def test_variables_are_used_only_as_escaped_patterns(name):
     for query in [panel["targets"][0]["query"] for panel in BOARDS[name]["panels"]]:
         assert "${station:regex}" in query
-        assert "$" not in re.sub(r"=~ /\^\$\{\w+:regex\}\$/|\$timeFilter|\$__interval", "", query)
+        assert "$" not in re.sub(
+            r"=~ /\^\$\{\w+:regex\}\$/|\$timeFilter|\$__interval|\$\{__to:date:seconds\}", "", query
+        )
 
 
 @pytest.mark.parametrize(
@@ -235,6 +237,19 @@ def test_fleet(world, view):
     assert page.column("Totals", "kWh")[::3] == approx([logged_kwh, world.truth["kwh"]], rel=0.005)
     worn = {(row["station"], row["pump"]) for row in page["Condition"] if row["Likely cause"]}
     assert worn == {(NORTH, DRIVE), (OLD, "P1")}
+    ranks = {row["station"]: row for row in page["Stations by need"]}
+    pumps = {row["pump"]: row for row in page["Pumps by need"] if row["station"] == NORTH}
+    assert [(row["Urgency"], row["Alarms"]) for row in (ranks[NORTH], ranks[TOWER])] == [(3, 2), (0, 0)]
+    assert {name: row["Urgency"] for name, row in pumps.items()} == {DRIVE: 3, "P2": 0, "P3": 3}
+    assert ranks[NORTH]["Lost a month"] == approx(sum(row["Lost a month"] or 0 for row in pumps.values()))
+    assert ranks[NORTH]["Saved a month"] == approx(
+        0.2 * (world.cascade_kwh - world.truth["kwh"]) * 730 / 30, rel=0.1
+    )
+    # A station that has been dead for a month stays, and shows as silent.
+    later = view(world.end + 23 * DAY, world.end + 30 * DAY)
+    assert (len(later.options["station"]), len(later["Stations"]), open_alarms(later)) == (4, 4, OPEN)
+    assert [row["station"] for row in later["Silent stations"]] == [WELL]
+    assert view(now=BEGIN + 600)["Silent stations"] == []
     (agent,) = page["Agents"]
     assert (agent["station"], agent["Failed cycles"], agent["Refused points"]) == (WELL, 0, 0)
     assert 0 < agent["cycles"] <= world.runner.pace.cycles

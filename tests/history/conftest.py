@@ -4,6 +4,7 @@ import pytest
 
 from pumpwarden.history.store import Store
 from pumpwarden.station.outputs import HistorySettings
+from tests.support.influx import FaultProxy
 
 
 @pytest.fixture
@@ -20,3 +21,19 @@ def open_store(path):
 @pytest.fixture
 def store(open_store):
     return open_store()
+
+
+@pytest.fixture
+def database(influx):
+    return influx.new_database()
+
+
+@pytest.fixture
+def proxy(influx):
+    with FaultProxy(influx) as server:
+        yield server
+
+
+@pytest.fixture
+def arrived(influx, database):
+    return lambda: [row["n"] for row in influx.query(database, "SELECT n FROM pump")]

@@ -17,31 +17,15 @@ from pumpwarden.history.forwarder import Forwarder, ForwarderStatus
 from pumpwarden.history.points import Batch, Point
 from pumpwarden.station.outputs import InfluxSettings
 from tests.history.helpers import DAY, T0, numbers, ramp, until
-from tests.support.influx import FaultProxy, influxd
+from tests.support.influx import influxd
 from tests.support.needs import ROOT, free_port
 
 SECRET = "hunter2-Zx9"
 
 
 @pytest.fixture
-def database(influx):
-    return influx.new_database()
-
-
-@pytest.fixture
-def proxy(influx):
-    with FaultProxy(influx) as server:
-        yield server
-
-
-@pytest.fixture
 def forwarder(store, proxy, database):
     return Forwarder(store, InfluxSettings(url=proxy.url, database=database))
-
-
-@pytest.fixture
-def arrived(influx, database):
-    return lambda: [row["n"] for row in influx.query(database, "SELECT n FROM pump")]
 
 
 @pytest.fixture(scope="module")
@@ -271,11 +255,13 @@ async def test_run_backs_off_heeds_retry_after_and_recovers(store, proxy, forwar
     monkeypatch.setattr(module.random, "uniform", max)
     proxy.fault = lambda lines: answers.pop(0) if answers else None
     store.commit(Batch(points=ramp(3)))
-    task = asyncio.create_task(forwarder.run())
+    committed = asyncio.Event()
+    task = asyncio.create_task(forwarder.run(committed))
     await until(lambda: len(waits) >= 10)
     assert waits[:10] == [1, 2, 4, 8, 16, 32, 60, 60, 120, 1]
     assert (forwarder.status, arrived()) == (ForwarderStatus(sent=3), [0, 1, 2])
     store.close()
+    committed.set()
     await until(lambda: forwarder.status.error)
     assert not task.done()
     task.cancel()
@@ -285,7 +271,7 @@ async def test_a_silent_server_holds_up_neither_commits_nor_stopping(store, prox
     proxy.fault = lambda lines: "hang"
     store.commit(Batch(points=ramp(1)))
     settings = InfluxSettings(url=proxy.url, database=database, timeout_s=300)
-    tasks = [asyncio.create_task(Forwarder(store, settings).run()) for _ in range(100)]
+    tasks = [asyncio.create_task(Forwarder(store, settings).run(asyncio.Event())) for _ in range(100)]
     await until(lambda: len(proxy.requests) == 4)
     await asyncio.to_thread(store.commit, Batch(points=ramp(2)))
     for task in tasks:

@@ -66,6 +66,7 @@ class Site:
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
         self._thread.start()
         self._port, self._access, self.demo, self.simulators = 0, access, None, []
+        self._fronts = []
         self._run(self._start(folder, contents, history_days, mode))
         self.serve()
         wait_for(lambda: all(r.outcome and r.outcome.assessment.measured.head_m for r in self.runners))
@@ -78,6 +79,7 @@ class Site:
             plant = await self._plant.enter_async_context(
                 rig(stations.document(content), self.simulators[-1], SPEED)
             )
+            self._fronts.append(plant.front)
             models.append(plant.station(mode, history={"flush_s": 0.5}))
             if history_days is not None and self.demo is None:
                 self.demo = DemoPlant(plant, self.agent)
@@ -94,14 +96,14 @@ class Site:
         """Starts the server afresh, on the same port."""
         self.hang_up()
         self._access = access or self._access
-        page = serving(
-            self.agent.runners,
-            self._port,
-            self._access,
-            self.demo and {self.runners[0].station.name: self.demo},
-        )
+        demos = self.demo and {self.runners[0].station.name: self.demo}
+        page = serving(self.agent.runners, self._port, self._access, demos, self.agent.not_running)
         self.address = self._run(self._page.enter_async_context(page))
         self._port = urlsplit(self.address).port
+
+    def cut_links(self):
+        for front in self._fronts:
+            self._run(front.stop())
 
     def hang_up(self):
         self._run(self._page.aclose())

@@ -1,6 +1,7 @@
 """The demo's history and controls."""
 
 import time
+from urllib.parse import quote
 
 import pytest
 
@@ -63,5 +64,21 @@ def test_the_demo_opens_calm_with_its_history_and_added_wear_raises_the_alarm(st
         lambda: [a for a in demo.station()["alarms"] if a["code"].startswith("degradation")], 120
     )
     assert (alarm["pump"], alarm["facts"]["cause"]) == ("P1", "mechanical")
+    assert demo.stop() == 0
+    assert "Traceback" not in demo.output
+
+
+def test_the_utility_opens_on_what_the_agent_saves_and_on_a_worn_pump(start):
+    demo = start("demo", "--utility", "--port", 0, "--speed", 10)
+    fleet = wait_for(lambda: (found := demo.get("api/v1/fleet"))["summary"]["in_control"] == 2 and found)
+    rows = {row["name"]: row for row in fleet["rows"]}
+    lift, tank, town = (rows[name] for name in ("River lift", "Hill tank", "Town booster"))
+    assert (fleet["rows"][0], lift["mode"], fleet["summary"]["active_alarms"]) == (lift, "monitor", 1)
+    assert (lift["pumps"][0]["cause"], lift["lost"]["wear"] > 50) == ("mechanical", True)
+    assert len(demo.get("api/v1/stations")) == 3
+    for row, way in ((tank, "timing"), (town, "regime")):
+        verified = demo.get(f"api/v1/stations/{quote(row['name'])}/savings")
+        monthly = verified["saving_money"] * 30.4 / verified["reporting_days"]
+        assert (verified["money_verified"], row["saved"][way]) == (True, pytest.approx(monthly, rel=0.35))
     assert demo.stop() == 0
     assert "Traceback" not in demo.output

@@ -1,5 +1,6 @@
 """The operator page in Debian's Chromium."""
 
+import csv
 import re
 
 import pytest
@@ -10,15 +11,9 @@ from pumpwarden.web.access import Access
 from pumpwarden.web.users import User, hash_password, write_users
 from tests.support import stations
 from tests.support.commands import wait_for
-from tests.support.needs import program
+from tests.support.needs import OFFLINE, program
 from tests.web.site import PUMP, STATION, Site, marked_up
 
-OFFLINE = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--no-proxy-server",
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-]
 PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True}
 NUMBER = re.compile(r"\d")
 expect.set_options(timeout=40_000)  # It only keeps a broken test from hanging.
@@ -283,3 +278,37 @@ def test_us_units_on_the_page_leave_the_json_as_it_is(tmp_path, visit):
         assert float(page.locator(".tile.head .value").text_content()) == pytest.approx(
             1.422 * head_m, rel=0.15
         )
+
+
+def test_the_fleet_is_ranked_searched_and_exported_and_lost_links_are_answered_together(tmp_path, visit):
+    priced = {"economics": {"price_per_kwh": 0.2, "currency": "EUR"}}
+    contents = [stations.data(name=name, **priced) for name in ("=calm", "tripped")]
+    with Site(tmp_path, [marked_up(**priced), *contents], history_days=20, mode="monitor") as site:
+        site.simulators[2].plant.pumps["P3"].condition.tripped = True
+        site.agent.not_running[tmp_path / "bad.yaml"] = "bad.yaml:3: <b>spoilt</b>"
+        page = visit(site)
+        names = page.locator(".ranking tbody th")
+        expect(names).to_have_text(["tripped", STATION, "=calm"])
+        expect(page.locator(".ranking tbody .total")).to_have_text(["–", re.compile(r"^\d+\sEUR$"), "–"])
+        expect(page.locator(".not-running li")).to_have_text("bad.yaml:3: <b>spoilt</b>")
+        press(page, "Lost a month")
+        expect(names).to_have_text([STATION, "=calm", "tripped"])
+        press(page, "Pumps")
+        page.get_by_label("Search").press_sequentially("CALM p2")
+        expect(names).to_have_text(["=calm · P2"])
+        with page.expect_download() as download:
+            page.get_by_role("link", name="Export as CSV").click()
+        (row,) = csv.DictReader(download.value.path().read_text("utf-8-sig").splitlines())
+        assert (row["station"], row["pump"], row["lost_per_month"]) == ("'=calm", "P2", "")
+        site.cut_links()
+        wait_for(lambda: site.get("/api/v1/fleet").json["summary"]["link_unanswered"] == 3)
+        press(page, "Acknowledge lost links")
+        page.get_by_label("Your name").fill("Anna")
+        press(page.locator("dialog"), "Acknowledge")
+        expect(page.get_by_role("button", name="Acknowledge lost links")).to_have_count(0)
+        answered = {(a.code, a.acknowledged_by) for runner in site.runners for a in runner.cycle.book.alarms}
+        assert answered == {("no_link", "Anna"), ("pump_tripped", None)}
+        assert site.get("/healthz").json == {"status": "ok", "not_running": 1}
+        assert [site.get(f"/api/v1/fleet?{query}").status for query in ("of=x", "order=x", "limit=-1")] == [
+            400
+        ] * 3

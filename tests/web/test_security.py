@@ -247,3 +247,18 @@ def test_run_serves_https_as_its_environment_says(start, users, tmp_path):
     assert call("POST", path("town-35k", "demo", "cut"), {}, **bearer(OPERATOR)).status == 404
     assert agent.stop() == 0
     assert PASSWORD not in agent.output
+
+
+def test_the_fleet_needs_a_log_in_and_only_an_operator_answers_its_alarms(site):
+    assert [site.get(f"/api/v1/{route}").status for route in ("fleet", "fleet.csv")] == [401, 401]
+    assert site.get("/api/v1/fleet.csv", headers=bearer(VIEWER)).status == 200
+    tries = [
+        ({}, "no_link"),
+        (bearer(VIEWER), "no_link"),
+        (bearer(OPERATOR), "low_head"),
+        (bearer(OPERATOR), "no_link"),
+    ]
+    answers = [
+        site.post("/api/v1/fleet/acknowledge", {"code": code}, headers=headers) for headers, code in tries
+    ]
+    assert [answer.status for answer in answers] == [401, 403, 400, 200]

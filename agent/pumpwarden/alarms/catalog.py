@@ -31,7 +31,8 @@ class _Lenient(string.Formatter):
 
     def format_field(self, value: Any, format_spec: str) -> str:
         try:
-            return "?" if value is None else format(value, format_spec)
+            # With z, what rounds to nothing is not written as -0.0.
+            return "?" if value is None else format(value, format_spec.replace(".", "z."))
         except (TypeError, ValueError):
             return str(value)
 

@@ -1,1 +1,1 @@
-"""Thin commands; the only code that imports both the agent and the simulator."""
+"""Thin commands: arguments in, tables out."""

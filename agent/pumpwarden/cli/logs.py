@@ -113,7 +113,7 @@ def _verdicts(pump: dict[str, Any]) -> list[str]:
     health, texts = pump["health"], []
     for verdict in (health["as_found"], health["change"]):
         figures = [
-            f"{key.partition('_')[0]} {verdict[key]:+.1f} {'%' if key.endswith('pct') else 'points'}"
+            f"{key.partition('_')[0]} {verdict[key]:+z.1f} {'%' if key.endswith('pct') else 'points'}"
             for key in ("efficiency_pct", "efficiency_points", "flow_pct", "power_pct")
             if verdict.get(key) is not None
         ]

@@ -113,7 +113,7 @@ def condition_of(pump: Pump, estimator: Estimator) -> PumpCondition | None:
         efficiency_pct, head_pct, power_pct = (100 * (then / sheet - 1)).tolist()
         gauged = not evidence.head_estimated
         first = AsFound(
-            100 * (flow_m3h / max(pump.flow_at(speed, then[1]), 0.1 * flow_m3h) - 1),
+            float(100 * (flow_m3h / max(pump.flow_at(speed, then[1]), 0.1 * flow_m3h) - 1)),
             head_pct,
             efficiency_pct if gauged and evidence.has_power and sigma[0] < VAGUEST_POINTS else None,
             power_pct if gauged and evidence.has_power else None,

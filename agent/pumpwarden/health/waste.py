@@ -14,6 +14,7 @@ from pumpwarden.hydraulics.water import SECONDS_PER_HOUR
 from pumpwarden.planning.hindsight import Hour, cheapest_volumes, lift_work
 from pumpwarden.planning.tariff import MONTH_S
 from pumpwarden.regimes.assess import SHORT_OF_HEAD_M, Assessment
+from pumpwarden.regimes.fullspeed import on_system
 from pumpwarden.sensing.measure import Measured
 from pumpwarden.station.model import Station
 
@@ -93,15 +94,17 @@ class Waste:
         if not (volume_m3 and running_h):
             return 0.0
         held, hours = storage.shape.volume_m3, []
+        need_m3, room_m3 = (held(storage.inside_m(end_m, 1.0)) for end_m in (storage.need_m, storage.room_m))
         for sums in run:
-            less_m3 = storage.way * (held(sums["level_m"]) - held(storage.need_m))
-            more_m3 = storage.way * (held(storage.room_m) - held(sums["level_m"]))
+            less_m3 = storage.way * (held(sums["level_m"]) - need_m3)
+            more_m3 = storage.way * (room_m3 - held(sums["level_m"]))
             hours.append(
                 Hour(sums["price"] / sums["h"], sums["m3"] / sums["h"], max(less_m3, 0), max(more_m3, 0))
             )
         actual, usual_m3h = [hour.pumped_m3 for hour in hours], volume_m3 / running_h
         work = lift_work(usual_m3h, lambda flow_m3h: max(station.required_head_m(flow_m3h), 0.1))
-        best = cheapest_volumes(hours, usual_m3h, max(storage.capacity_m3h, usual_m3h, *actual), work)
+        flat_out = on_system(station, {pump.id: pump.max_speed for pump in station.in_service})
+        best = cheapest_volumes(hours, usual_m3h, max(flat_out.flow_m3h, usual_m3h, *actual), work)
         kwh_per_work = sum(sums["kwh"] / sums["h"] for sums in run) / sum(map(work, actual))
         gain = sum(
             h.price_per_kwh * (work(h.pumped_m3) - work(m3)) for h, m3 in zip(hours, best, strict=True)

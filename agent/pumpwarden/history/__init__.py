@@ -1,1 +1,1 @@
-"""The local store, its forwarding to InfluxDB, and the reading of users' tables."""
+"""The local store, and its forwarding to InfluxDB."""

@@ -144,7 +144,9 @@ class Forwarder:
             self._server.write([point for _, point in part])
         except Refused as refusal:
             # The server does not say which points it refused. Halving finds them.
-            if len(part) in (1, refusal.dropped):
+            if len(part) in (1, refusal.dropped) or (
+                refusal.expired and not refusal.dropped and self._too_old(part)
+            ):
                 self._set_aside(part, refusal)
             else:
                 self._split(sorted(part, key=lambda entry: entry[1].time) if refusal.expired else part)
@@ -166,7 +168,7 @@ class Forwarder:
     def _too_large(self, part: Part, error: WriteError) -> None:
         if len(part) == 1 and len(line(part[0][1])) > _ORDINARY_LINE:
             self._set_aside(part, error)
-        elif self._all_expired(part):
+        elif self._too_old_by_413(part):
             self._set_aside(
                 part, WriteError(f"{error}; it takes newer points, so these are past its retention")
             )
@@ -177,22 +179,29 @@ class Forwarder:
                 raise error
             self._split(part)
 
-    def _all_expired(self, part: Part) -> bool:
+    def _too_old(self, part: Part) -> bool:
+        refusal = self._try_alone(_newest(part))
+        return isinstance(refusal, Refused) and refusal.expired
+
+    def _too_old_by_413(self, part: Part) -> bool:
         """Cloud Serverless answers 413 for that too. Then the newest fails even alone, while a later one passes."""
-        newest = max((point for _, point in part), key=lambda point: point.time)
+        newest = _newest(part)
         later = self._store.sent_after(newest.time)
         if later is None or len(line(newest)) > _ORDINARY_LINE:
             return False
-        return (len(part) == 1 or self._gives_413(newest)) and not self._gives_413(later)
+        if len(part) > 1 and ((error := self._try_alone(newest)) is None or error.status != 413):
+            return False
+        return self._try_alone(later) is None
 
-    def _gives_413(self, point: Point) -> bool:
+    def _try_alone(self, point: Point) -> WriteError | None:
+        """Gives what the server holds against this point. Any other failure is raised."""
         try:
             self._server.write([point])
         except WriteError as error:
             if error.status != 413 and not isinstance(error, Refused):
                 raise
-            return error.status == 413
-        return False
+            return error
+        return None
 
     def _grow(self) -> None:
         if not self._parts:
@@ -207,6 +216,10 @@ class Forwarder:
         level = logging.DEBUG if self.status.refusal else logging.WARNING
         log.log(level, "%d points are set aside: %s", len(part), cause)
         self.status = replace(self.status, refusal=str(cause), refused_at=monotonic())
+
+
+def _newest(part: Part) -> Point:
+    return max((point for _, point in part), key=lambda point: point.time)
 
 
 @cache

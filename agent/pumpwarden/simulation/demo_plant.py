@@ -22,6 +22,7 @@ from pumpwarden_sim.plant import Plant
 WEAR_FRICTION, MOST_FRICTION = 0.08, 0.25
 # Sudden wear is believed after some 500 readings. At this pace that is two minutes, and not eight.
 REAL_PERIOD_S = 0.25
+SETTLE_S = 3600.0  # For the instruments, or the tank's new level would look like a jump.
 DEMAND_PERCENT = (10, 200)
 _ACTIONS = ("wear", "mend", "trip", "reset", "cut", "restore", "demand")
 _SOUND = {"power_scale": 1.0, "friction": 0.0, "leakage": 0.0, "clogging": 0.0}
@@ -57,6 +58,7 @@ class DemoPlant:
                 saved = {"history_until": now, "wear": _wear(past.plant)}
                 if self._plant.tank:
                     self._plant.fill_to(past.plant.tank_level_m)
+                    self._rig.simulator.sensors.step(SETTLE_S)
                 store.commit(Batch(batch.points, batch.events, {**batch.state, "demo": saved}))
         if saved is not None:
             self._history_until = saved["history_until"]

@@ -62,7 +62,8 @@ class FilledCheaply(TakenOver):
     def __init__(self, station: Station, demand: Demand, days: int, now: float) -> None:
         super().__init__(station, demand, days, now)
         source, storage = station.file.economics.day_ahead, station.storage
-        assert source and source.file and storage and storage.shape
+        if not (source and source.file and storage and storage.shape):
+            raise ValueError("this history takes a tank, and a file of prices")
         self._cycle.tariff = Tariff(station, load_prices(station, source.file, None, TableOptions())[0])
         self._storage, self._held_m3, self._filling = storage, storage.shape.volume_m3, False
         self._most_m3h = 0.9 * self.plant.capacity_m3h()

@@ -1,1 +1,1 @@
-"""Offline work on demand series and recorded logs."""
+"""The engineering study of a station, and the sums of its installation."""

@@ -11,6 +11,7 @@ from typing import Any
 from aiohttp import web
 
 from pumpwarden.errors import InputError
+from pumpwarden.history.series import to_json
 
 LARGEST_BODY_BYTES = 4096
 BODY_PATIENCE_S = 10.0
@@ -27,8 +28,8 @@ class Refusal(Exception):
 def to_text(value: Any) -> str:
     try:
         return json.dumps(value, allow_nan=False)
-    except ValueError:  # One NaN would make the whole reply unreadable to a browser.
-        return json.dumps(json.loads(json.dumps(value), parse_constant=lambda _: None))
+    except (ValueError, TypeError):  # One NaN, or one of numpy's booleans, must not cost the whole reply.
+        return to_json(value)
 
 
 def reply(value: Any, status: int = 200, headers: Mapping[str, str] | None = None) -> web.Response:

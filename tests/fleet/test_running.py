@@ -1,0 +1,250 @@
+"""Many stations in one agent: reloads, tasks that die, open files, and one message for one cause."""
+
+import asyncio
+import os
+import resource
+import subprocess
+import sys
+
+import pytest
+
+from pumpwarden.dispatch import digest
+from pumpwarden.dispatch.messages import message_text
+from pumpwarden.field.field import Field
+from pumpwarden.history.recorder import Recorder
+from pumpwarden.runtime.agent import Agent
+from pumpwarden.runtime.clock import Clock
+from pumpwarden.runtime.openfiles import SPARE_FILES, files_needed
+from tests.fleet.conftest import SPEED
+from tests.support.commands import until
+
+
+async def test_a_bad_file_stops_no_other_and_dispatchers_hear_of_it(utility):
+    utility.write("a")
+    utility.write("b", altitude_m="high")
+    utility.write("a", "twin.yaml")
+    await utility.start()
+    assert (list(utility.runners), [path.name for path in utility.agent.not_running]) == (
+        ["a"],
+        ["b.yaml", "twin.yaml"],
+    )
+    await until(lambda: len(utility.hook.taken) == 2)
+    said = " ".join(each["message"] for each in utility.hook.taken)
+    assert ("b.yaml:3: altitude_m" in said, "two station files are named 'a'" in said) == (True, True)
+    utility.write("b")
+    (utility.folder / "twin.yaml").unlink()
+    await utility.reload()
+    await until(lambda: not utility.active("station_not_running") and utility.runners["b"].alive)
+
+
+async def test_a_reload_adds_removes_and_restarts_only_what_has_changed(utility):
+    for name in ("same", "moved", "edited", "spoilt", "gone", "renamed"):
+        utility.write(name)
+    await utility.start()
+    before = dict(utility.runners)
+    utility.write("new")
+    utility.write("edited", altitude_m=100)
+    utility.write("spoilt", altitude_m="high")
+    utility.write("spoilt", "a-usurper.yaml", altitude_m=5)
+    utility.write("other name", "renamed.yaml")
+    (utility.folder / "moved.yaml").rename(utility.folder / "elsewhere.yaml")
+    (utility.folder / "gone.yaml").unlink()
+    await utility.reload()
+    assert set(utility.runners) == {"same", "moved", "edited", "spoilt", "new", "other name"}
+    assert {name for name, runner in utility.runners.items() if runner is before.get(name)} == {
+        "same",
+        "moved",
+        "spoilt",
+    }
+    await until(
+        lambda: (
+            utility.active("reload_failed") == ["spoilt"] and all(r.alive for r in utility.runners.values())
+        )
+    )
+    assert [path.name for path in utility.agent.not_running] == ["a-usurper.yaml"]
+    utility.write("gone")
+    await utility.reload()
+    assert [event.data["action"] for event in utility.runners["gone"].store.events("audit")] == ["removed"]
+
+
+@pytest.mark.parametrize("fault", ["the shared file is spoilt", "the folder is empty", "the folder is gone"])
+async def test_a_fault_of_all_files_stops_no_station_and_is_one_message(utility, tmp_path, fault):
+    for name in "abc":
+        utility.write(name)
+    await utility.start()
+    before = dict(utility.runners)
+    if "shared" in fault:
+        (utility.folder / "shared.yaml").write_text("pumps: [")
+    elif "empty" in fault:
+        for path in utility.folder.glob("*.yaml"):
+            path.unlink()
+    else:
+        utility.folder.rename(tmp_path / "unmounted")
+    await utility.reload()
+    await until(lambda: len(utility.active("reload_failed")) == 3)
+    assert (utility.runners, utility.agent.not_running) == (before, {})
+    if "gone" not in fault:  # The route's secret has gone with it.
+        await utility.drained()
+        assert [each["title"] for each in utility.hook.taken] == ["3 stations: medium alarm"]
+
+
+@pytest.mark.parametrize(
+    ("owner", "method", "task", "error"),
+    [
+        (Field, "poll", "polling", RuntimeError),
+        (Field, "poll", "polling", asyncio.CancelledError),
+        (Field, "__init__", "polling", OSError),
+        (Recorder, "run", "recording", KeyError),
+    ],
+)
+async def test_a_task_that_dies_is_alarmed_while_it_keeps_dying_and_then_runs_again(
+    utility, monkeypatch, owner, method, task, error
+):
+    def die(*_):
+        raise error
+
+    monkeypatch.setattr(owner, method, die)
+    utility.write("a", history={"flush_s": 0.1})
+    started = asyncio.create_task(utility.start())
+    (message,) = await until(lambda: utility.hook.taken)
+    assert f"is started again: {task} ({error.__name__})" in message["message"]
+    monkeypatch.undo()
+    await started
+    runner = utility.runners["a"]
+    await until(lambda: runner.alive and runner.outcome.assessment.measured.flow_m3h)
+    await until(lambda: next(runner.store.points("station", 0, 1e11), None))
+    assert [alarm.code for alarm in runner.cycle.book.alarms] == ["task_restarted"]
+
+
+async def test_the_plc_has_the_station_back_while_its_task_is_dead(utility, monkeypatch):
+    utility.write("a", control={"mode": "control"})
+    await utility.start()
+    plc = utility.wired.simulator.plc
+    await until(lambda: plc.owner)
+    monkeypatch.setattr(Field, "poll", lambda *_: 1 / 0)
+    await until(lambda: not plc.owner and utility.active("task_restarted"))
+    monkeypatch.undo()
+    await until(lambda: plc.owner)
+
+
+async def test_a_lost_network_is_one_message_and_so_is_its_return(utility):
+    names = [f"s{at:02}" for at in range(12)]
+    for name in names:
+        utility.write(name, control={"mode": "control" if name == "s00" else "monitor"})
+    await utility.start()
+    await until(lambda: utility.wired.simulator.plc.owner)
+    await utility.wired.front.stop()
+    await until(lambda: utility.active("no_link") == names)
+    await utility.drained()
+    (lost,) = utility.hook.taken
+    assert (lost["title"], lost["type"]) == ("12 stations: high alarm", "failure")
+    assert "s00, s01, s02, s03, s04, s05, s06, s07 and 4 more" in lost["message"]
+    await utility.wired.front.start()
+    await until(lambda: not utility.active("no_link"))
+    await utility.drained()
+    assert [each["title"] for each in utility.hook.taken[1:]] == ["12 stations: cleared"]
+
+
+async def test_one_lost_link_is_told_as_itself_and_a_trip_does_not_wait_for_it(utility, monkeypatch):
+    monkeypatch.setattr(digest, "QUIET_S", 1e6)
+    monkeypatch.setattr(digest, "LONGEST_HOLD_S", 60)
+    lost = {"devices": {"far": {"host": "127.0.0.1", "port": utility.hook.server_port, "timeout_s": 0.05}}}
+    lost["signals"] = {"station.energy_kwh": {"device": "far", "address": 0}}
+    utility.write("a", **lost)
+    for name in "bc":
+        utility.write(name, alarms={"overrides": {"pump_tripped": {"on_delay_s": 1e6}}})
+    await utility.start()
+    await until(lambda: utility.active("no_link"))
+    utility.wired.simulator.plant.pumps["P3"].condition.tripped = True
+    await until(lambda: len(utility.hook.taken) == 2)
+    assert [each["message"].split()[0] for each in utility.hook.taken] == ["P3", "No"]
+    assert {each["title"] for each in utility.hook.taken} == {"a: high alarm"}
+
+
+async def test_a_digest_outlasts_a_dead_service_and_a_restart(utility, tmp_path):
+    for name in "abc":
+        utility.write(name)
+    await utility.start()
+    utility.hook.status = 503
+    await utility.wired.front.stop()
+    await until(lambda: len(utility.active("notify_failed")) == 3)
+    await utility.stop()
+    utility.agent, utility.hook.status = Agent(tmp_path / "data", Clock(SPEED)), 200
+    utility.runners = utility.agent.runners
+    await utility.start()
+    await utility.drained()
+    assert [each["title"] for each in utility.hook.taken] == ["3 stations: high alarm"]
+
+
+async def test_a_service_that_refuses_the_digest_gets_each_message(utility):
+    for name in "abc":
+        utility.write(name)
+    await utility.start()
+    utility.hook.refuses = lambda body: 400 if "stations" in body["title"] else None
+    await utility.wired.front.stop()
+    await until(lambda: len(utility.hook.taken) == 3)
+    assert sorted(each["title"] for each in utility.hook.taken) == [f"{name}: high alarm" for name in "abc"]
+
+
+@pytest.mark.parametrize(
+    ("language", "title"), [("en", "2 stations: high alarm"), ("ru", "Станций: 2: тревога")]
+)
+def test_a_digest_does_not_call_a_station_recovered_whose_alarm_only_changed(language, title):
+    def part(station, alarm_id, change):
+        alarm = {"id": alarm_id, "code": "no_link", "priority": "high", "active": change == "raised"}
+        fields = {"id": "x", "station": station, "time": "T", "change": change, "language": language}
+        return fields | {"alarm": alarm | {"message": "Cut.", "action": "Look."}}
+
+    changes = [
+        ("a", 1, "raised"),
+        ("a", 1, "cleared"),
+        ("a", 2, "raised"),
+        ("b", 3, "raised"),
+        ("c", 4, "cleared"),
+    ]
+    text = message_text({"id": "d", "language": language, "parts": [part(*change) for change in changes]})
+    standing, recovered, _ = text.body.split("\n\n")
+    assert (text.title.startswith(title), "a, b" in standing, recovered.startswith("c: ")) == (
+        True,
+        True,
+        True,
+    )
+
+
+async def test_the_count_of_open_files_is_enough(utility):
+    for at in range(10):
+        utility.write(f"s{at}")
+    before = len(os.listdir("/proc/self/fd"))
+    await utility.start()
+    needed = files_needed(runner.station for runner in utility.runners.values()) - SPARE_FILES
+    assert 0.7 * needed <= len(os.listdir("/proc/self/fd")) - before <= needed
+
+
+@pytest.mark.parametrize(
+    ("hard", "said"),
+    [(150, "10 stations need about 179 open files, and the system allows 150"), (400, "s0: monitor")],
+)
+async def test_the_limit_on_open_files_is_raised_or_named(utility, hard, said):
+    for at in range(10):
+        utility.write(f"s{at}")
+    command = [
+        sys.executable,
+        "-m",
+        "pumpwarden",
+        "run",
+        utility.folder,
+        "--port",
+        "0",
+        "--data-dir",
+        utility.folder,
+    ]
+    with subprocess.Popen(
+        command,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (30, hard)),
+    ) as agent:
+        line = await asyncio.to_thread(agent.stdout.readline)
+        agent.kill()
+    assert said in line
