@@ -51,4 +51,6 @@ def serve(main: Callable[[asyncio.Event], Awaitable[None]], json_logs: bool = Fa
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
         await main(stop)
 
-    asyncio.run(until_stopped())
+    import uvloop
+
+    uvloop.run(until_stopped())

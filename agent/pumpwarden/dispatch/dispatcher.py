@@ -52,7 +52,7 @@ class Dispatcher:
                 for sender in senders:
                     group.create_task(sender.run())
         finally:  # What has just gone out is marked, so that the next start does not send it again.
-            await asyncio.gather(*(sender.outbox.sync() for sender in senders))
+            await asyncio.gather(*(sender.outbox.sync(at_once=True) for sender in senders))
 
     def post(self, messages: Sequence[Message]) -> None:
         """Call it when alarms have changed, once the recorder has their messages. It never blocks."""

@@ -5,7 +5,9 @@ from __future__ import annotations
 import asyncio
 from collections.abc import Collection
 from contextlib import suppress
+from functools import partial
 
+from pumpwarden.history.background import DISK
 from pumpwarden.history.points import Message
 from pumpwarden.history.recorder import MAX_ENTRIES, Recorder
 from pumpwarden.history.store import Store, StoreError
@@ -56,19 +58,23 @@ class Outbox:
         self._sent.add(message.id)
         self._fresh.pop(message.id, None)
 
-    async def sync(self) -> None:
+    async def sync(self, at_once: bool = False) -> None:
         """Brings the store up to date, but does not wait long for a disk that hangs."""
-        if self._syncing is None or self._syncing.done():
-            self._syncing = asyncio.create_task(self._sync())
+        if at_once and self._syncing:
+            self._syncing.cancel()
+        if at_once or self._syncing is None or self._syncing.done():
+            self._syncing = asyncio.create_task(self._sync(at_once))
         await asyncio.wait([self._syncing], timeout=DISK_PATIENCE_S)
 
-    async def _sync(self) -> None:
+    async def _sync(self, at_once: bool) -> None:
         fresh, sent, self._unread = list(self._fresh), set(self._sent), True
         if fresh or sent:
-            await self._recorder.flush()
+            await self._recorder.flush(at_once)
         committed = self._recorder.status.error is None
         with suppress(StoreError):  # The recorder raises the alarm for it.
-            self._stored, marked = await asyncio.to_thread(self._mark_and_read, sent)
+            self._stored, marked = await (asyncio.to_thread if at_once else DISK.run)(
+                partial(self._mark_and_read, sent)
+            )
             self._unread = False
             if committed:
                 self._sent -= marked

@@ -10,11 +10,12 @@ from collections.abc import AsyncIterator, Callable, Mapping
 from concurrent.futures import Future
 from contextlib import asynccontextmanager
 from copy import copy
-from functools import partial
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
 from pumpwarden.dispatch.messages import MessageText, message_text
 from pumpwarden.dispatch.sender import DeliveryError, Refusal, Send
+from pumpwarden.history.background import BUDGET
 from pumpwarden.station.notify import Route
 
 if TYPE_CHECKING:
@@ -34,15 +35,20 @@ _LOADING = threading.Lock()
 
 class Service:
     def __init__(self, route: Route) -> None:
-        self._secret = route.url
+        self._secret, self._place = route.url, route.url.env or str(route.url.file)
         self._loaded: tuple[str, Apprise] | None = None
         self._reached: dict[str, set[str]] = {}  # The recipients that have a message which others refused.
 
     @asynccontextmanager
     async def connected(self) -> AsyncIterator[Send]:
         """Nothing is sent yet, but a URL that cannot work is found before the first alarm needs it."""
-        await _in_own_thread(self._apprise)
+        await _in_own_thread(self.check)
         yield self._send
+
+    def check(self) -> None:
+        """This blocks: for about a second the first time, while Apprise loads."""
+        with _LOADING:
+            _check(self._secret.reveal().strip(), self._place)
 
     async def _send(self, payload: Mapping[str, Any]) -> None:
         await _in_own_thread(partial(self._notify, payload["id"], message_text(payload)))
@@ -52,7 +58,7 @@ class Service:
         url = self._secret.reveal().strip()
         if self._loaded is None or self._loaded[0] != url:
             with _LOADING:
-                self._loaded = url, _load(url, self._secret.env or str(self._secret.file))
+                self._loaded = url, _load(url, self._place)
         return self._loaded[1]
 
     def _notify(self, message_id: str, text: MessageText) -> None:
@@ -78,6 +84,11 @@ class Service:
             raise Refusal(f"{len(errors)} of its recipients cannot be reached: {errors[0]}", partly=True)
         if errors:
             raise errors[0]
+
+
+@lru_cache(maxsize=64)  # A fleet's stations name the same few routes.
+def _check(url: str, place: str) -> None:
+    _load(url, place)
 
 
 def _load(url: str, place: str) -> Apprise:
@@ -115,7 +126,7 @@ async def _in_own_thread(work: Callable[[], object]) -> None:
     def run() -> None:
         if future.set_running_or_notify_cancel():
             try:
-                future.set_result(work())
+                future.set_result(BUDGET.spend(work))
             except Exception as error:
                 future.set_exception(error)
 

@@ -36,6 +36,12 @@ class Field:
             devices = {channel.spec.device: station.file.devices[channel.spec.device] for channel in members}
             self.links.append(link := _link(devices, members, now, lines))
             self._link_of |= dict.fromkeys((channel.name for channel in members), link)
+        # A drive may need its commands repeated to know that a master is there. A PLC has the heartbeat for that.
+        plc = self._channels["agent.heartbeat"].spec.device if "agent.heartbeat" in self._channels else None
+        self._kept_by_plc = {
+            name for name, c in self._channels.items() if c.read_back and c.spec.device == plc
+        }
+        self._written: dict[str, float] = {}
         self._polls: dict[Link, asyncio.Task[None]] = {}
 
     async def poll(self, patience_s: float | None) -> None:
@@ -79,10 +85,16 @@ class Field:
         if type(commands) is not Commands:
             raise TypeError("only the guard's commands are written")
         for name, value in commands.values.items():
+            link = self._link_of[name]
+            if self._written.get(name) == value and link.readings[name][:2] == (value, "good"):
+                continue  # It was the last thing written there, and the PLC shows that it still stands.
+            self._written.pop(name, None)
             try:
-                await self._link_of[name].put(self._channels[name], value)
+                await link.put(self._channels[name], value)
             except WriteError as error:
                 raise WriteError(f"{name}: {error}") from None
+            if name in self._kept_by_plc:
+                self._written[name] = value
 
     async def close(self) -> None:
         polls = list(self._polls.values())

@@ -27,7 +27,8 @@ class Ledger:
         self.latest: dict[str, Any] | None = None
 
     def _month(self, time: float) -> str:
-        return datetime.fromtimestamp(time, self._zone).strftime("%Y-%m")
+        moment = datetime.fromtimestamp(time, self._zone)
+        return f"{moment.year}-{moment.month:02}"
 
     def add(self, snapshot: Snapshot, assessment: Assessment) -> None:
         """Every sum covers the same moments, or the three energies could not be compared."""
@@ -36,6 +37,8 @@ class Ledger:
         measured = assessment.measured
         for name, state in measured.pumps.items():
             counted = self._counters[name].added(snapshot.clock_s, snapshot.value(f"{name}.energy_kwh"))
+            if not state.running:
+                continue
             figures = assessment.pumps[name]
             hours, volume_m3, energy_kwh = metered(state, duration_s)
             if not (volume_m3 and state.head_m and figures.expected_power_kw and figures.expected_head_m):

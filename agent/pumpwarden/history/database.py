@@ -157,7 +157,7 @@ class Database:
         db = _connect(self.path, "mode=ro" if self._readonly else "mode=rwc")
         try:
             found = schema.version(db, self.path)
-            db.execute("PRAGMA cache_size = -512")  # KiB: a hundred stations share one process
+            db.execute("PRAGMA cache_size = -128")  # KiB: a thousand stations share one process
             if not self._readonly:
                 series.add_functions(db)
                 if found == 0:

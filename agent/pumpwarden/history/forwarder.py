@@ -11,13 +11,12 @@ import logging
 import random
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache, lru_cache
-from queue import SimpleQueue
+from functools import lru_cache
 from time import monotonic
 
+from pumpwarden.history.background import NETWORK
 from pumpwarden.history.influx import InfluxWriter, Refused, WriteError, line
 from pumpwarden.history.points import Point
 from pumpwarden.history.schema import Fate
@@ -32,7 +31,6 @@ LOOK_AGAIN_S = 60.0  # for points that another process has stored
 MAX_BACKOFF_S = 60.0
 MAX_RETRY_AFTER_S = 900.0
 _ORDINARY_LINE = 4096  # a server that finds even this too large is at fault, not the point
-_WORKERS = 4
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,9 +89,7 @@ class Forwarder:
         backoff_s = PAUSE_S
         while True:
             committed.clear()
-            future: Future[bool] = Future()
-            _workers().put((future, lambda: self._step(self._server.check)))
-            more = await asyncio.wrap_future(future)
+            more = await NETWORK.run(lambda: self._step(self._server.check))
             if self.status.error:
                 # The jitter keeps a fleet from returning all at once.
                 await asyncio.sleep(max(backoff_s * random.uniform(0.5, 1.0), self._retry_after_s))
@@ -220,22 +216,3 @@ class Forwarder:
 
 def _newest(part: Part) -> Point:
     return max((point for _, point in part), key=lambda point: point.time)
-
-
-@cache
-def _workers() -> SimpleQueue[tuple[Future[bool], Callable[[], bool]]]:
-    """The threads that all forwarders share.
-
-    In asyncio's own pool, writes to a silent server would hold up every commit, and the program's exit.
-    """
-    jobs: SimpleQueue[tuple[Future[bool], Callable[[], bool]]] = SimpleQueue()
-
-    def work() -> None:
-        while True:
-            future, step = jobs.get()
-            if future.set_running_or_notify_cancel():
-                future.set_result(step())
-
-    for _ in range(_WORKERS):
-        threading.Thread(target=work, name="forwarder", daemon=True).start()
-    return jobs

@@ -8,6 +8,7 @@ import sqlite3
 import struct
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import zip_longest
 from typing import Any
 
@@ -17,6 +18,7 @@ from pumpwarden.history import schema
 from pumpwarden.history.points import Point, Value
 
 FOREVER_MS = 2**60
+_ENCODER = json.JSONEncoder(ensure_ascii=False, separators=(",", ":"), default=str)
 
 
 def milliseconds(time: float) -> int:
@@ -24,11 +26,13 @@ def milliseconds(time: float) -> int:
 
 
 def _plain(value: Any) -> Any:
+    if value is None or type(value) in (str, int, bool):
+        return value
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
     if isinstance(value, float):
         return value if math.isfinite(value) else None
-    if isinstance(value, Mapping):
+    if isinstance(value, dict | Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | set | frozenset):
         return [_plain(item) for item in value]
@@ -37,7 +41,7 @@ def _plain(value: Any) -> Any:
 
 def to_json(value: Any) -> str:
     """Strict JSON: NaN becomes null, and what JSON has no type for becomes text."""
-    text = json.dumps(_plain(value), ensure_ascii=False, separators=(",", ":"), default=str)
+    text = _ENCODER.encode(_plain(value))
     return text.encode(errors="replace").decode()  # a lone surrogate has no UTF-8
 
 
@@ -95,15 +99,21 @@ class Series:
         return Point(self.measurement, time_ms / 1000, self.tags, fields)
 
 
+@lru_cache(maxsize=1024)  # A fleet's series have few different lists of columns.
+def _positions(columns: str) -> dict[tuple[str, bool], int]:
+    return {tuple(column): at for at, column in enumerate(json.loads(columns))}
+
+
 def _select(db: sqlite3.Connection, where: str, *values: object) -> list[Series]:
     return [
-        Series(key, measurement, json.loads(tags), {tuple(c): i for i, c in enumerate(json.loads(columns))})
+        Series(key, measurement, json.loads(tags), dict(_positions(columns)))
         for key, measurement, tags, columns in db.execute(f"SELECT * FROM series WHERE {where}", values)
     ]
 
 
-def by_id(db: sqlite3.Connection) -> dict[int, Series]:
-    return {series.id: series for series in _select(db, "1")}
+def by_id(db: sqlite3.Connection, only: Iterable[int] | None = None) -> dict[int, Series]:
+    where = "1" if only is None else f"id IN ({', '.join(map(str, only))})"
+    return {series.id: series for series in _select(db, where)}
 
 
 def matching(db: sqlite3.Connection, measurement: str, tags: Mapping[str, str] | None) -> list[Series]:
@@ -118,8 +128,10 @@ def matching(db: sqlite3.Connection, measurement: str, tags: Mapping[str, str] |
 
 def _find_or_add(db: sqlite3.Connection, point: Point) -> Series:
     tags = to_json({key: str(value) for key, value in sorted(point.tags.items()) if value not in ("", None)})
-    db.execute("INSERT OR IGNORE INTO series VALUES (NULL, ?, ?, '[]')", (point.measurement, tags))
-    return _select(db, "measurement = ? AND tags = ?", point.measurement, tags)[0]
+    if found := _select(db, "measurement = ? AND tags = ?", point.measurement, tags):
+        return found[0]
+    added = db.execute("INSERT INTO series VALUES (NULL, ?, ?, '[]')", (point.measurement, tags))
+    return Series(added.lastrowid or 0, point.measurement, json.loads(tags), {})
 
 
 def insert(db: sqlite3.Connection, points: Iterable[Point]) -> None:

@@ -199,7 +199,7 @@ class Store:
                 " WHERE fate = 0 ORDER BY seq DESC LIMIT ?"
             )
             rows = db.execute(query, (limit,)).fetchall()
-            known = series.by_id(db) if rows else {}
+            known = series.by_id(db, {row[1] for row in rows})
             rows.sort(key=lambda row: row[1:3])  # points that a server refuses then lie together
             return [(seq, known[key].decode(*row)) for seq, key, *row in rows]
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 from pumpwarden.regimes.fullspeed import on_system
@@ -18,6 +18,7 @@ from pumpwarden.station.model import Pump, Station
 # Optimal regimes are remembered for flows this close together, and power is scaled between them.
 FLOW_STEP = 0.004
 LEVEL_STEP_M = 0.1
+KEPT_PLANS = 128
 # Below this share of its best flow a pump is starting or stopping, and ratios to flow mean nothing.
 LEAST_RATED_FLOW = 0.05
 SHORT_OF_HEAD_M = 1.0
@@ -55,16 +56,19 @@ class Optimum:
     def __init__(self, model: Station) -> None:
         self.model = model
         self._least_m3h = 0.002 * flow_ceiling_m3h(model.pumps)
-        self._plan = lru_cache(maxsize=128)(self._solve)
+        # Not an lru_cache of the method, which would keep each outdated model until a full search for garbage.
+        self._plans: dict[tuple[int | None, int | None, frozenset[str], bool], Plan] = {}
 
     def at(
         self, flow_m3h: float, level_m: float | None, usable: Collection[str], baseline: bool = False
     ) -> Plan:
         """The `baseline` is a PLC's cascade: pumps in order at one speed, at the baseline head if one is set."""
         step = round(math.log(flow_m3h) / FLOW_STEP) if flow_m3h > self._least_m3h else None
-        return self._plan(
-            step, None if level_m is None else round(level_m / LEVEL_STEP_M), frozenset(usable), baseline
-        )
+        key = (step, None if level_m is None else round(level_m / LEVEL_STEP_M), frozenset(usable), baseline)
+        found = self._plans[key] = self._plans.pop(key, None) or self._solve(*key)
+        if len(self._plans) > KEPT_PLANS:
+            self._plans.pop(list(self._plans)[0], None)  # noqa: RUF015  The page's thread may be adding one.
+        return found
 
     def _solve(
         self, flow_step: int | None, level_step: int | None, usable: frozenset[str], baseline: bool

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import asyncio
-import gc
 import logging
-import sys
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
-from contextlib import asynccontextmanager
-from datetime import UTC, datetime
+from contextlib import ExitStack, asynccontextmanager
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from apscheduler.schedulers.asyncio import AsyncIOScheduler
@@ -19,6 +17,7 @@ from pumpwarden.errors import InputError
 from pumpwarden.field.field import Lines
 from pumpwarden.runtime.clock import Clock
 from pumpwarden.runtime.datadir import store_path
+from pumpwarden.runtime.interpreter import tuned_for
 from pumpwarden.runtime.openfiles import allow_files
 from pumpwarden.runtime.runner import Runner
 from pumpwarden.runtime.systemd import feed_watchdog, notify
@@ -27,10 +26,10 @@ from pumpwarden.station.model import Station
 
 log = logging.getLogger(__name__)
 
-# How long a thread may keep the interpreter. A cycle waits this long for each thread, after every read.
-THREAD_TURN_S = 0.0005
 # A reload restarts this many stations at a time, so that the others keep their periods.
 RESTARTS_AT_ONCE = 20
+STARTS_PER_S = 50  # A first cycle costs many times the usual.
+HOUSEKEEPING_GAP_S = 1.0  # From one station to the next.
 MOST_FILE_ALARMS = 5
 GOLDEN = 0.6180339887  # Its multiples spread any number of stations evenly over a period.
 
@@ -60,7 +59,7 @@ class Agent:
 
         Given `refused`, even empty, a station that cannot be opened joins those, and the rest run.
         """
-        scheduler = self._scheduler
+        scheduler, tuning = self._scheduler, ExitStack()
         # Any station's cycle feeds it: a restart for the sake of one would interrupt all the others.
         watchdog = asyncio.create_task(
             feed_watchdog(lambda: sum(r.pace.cycles for r in self.runners.values()))
@@ -74,11 +73,9 @@ class Agent:
             if not self.runners:
                 raise InputError(next(iter(self.not_running.values()), "there is no station to run"))
             self._alarm_for_those_not_running()
-            sys.setswitchinterval(THREAD_TURN_S)
-            gc.collect()
-            gc.freeze()  # Searching all that start-up made for garbage would hold up every cycle at once.
-            for name in self.runners:
-                self._start(name)
+            tuning.enter_context(tuned_for([runner.station for runner in self.runners.values()]))
+            for at, name in enumerate(self.runners):
+                self._start(name, at / STARTS_PER_S)
             # Jobs work out for themselves what is due, so a missed or repeated run does no harm.
             scheduler.add_job(self._housekeep, "interval", hours=1, next_run_time=datetime.now(UTC))
             scheduler.start()
@@ -87,12 +84,12 @@ class Agent:
             yield
         finally:
             notify("STOPPING=1")
-            gc.unfreeze()
             watchdog.cancel()
             if scheduler.running:
                 scheduler.shutdown(wait=False)
             async with self._turn:
                 await asyncio.gather(*(self._stop(name) for name in list(self.runners)))
+            tuning.close()
 
     async def reload(self, load: Callable[[], StationFiles]) -> None:
         """Adds, removes and restarts stations to match their files. With a bad file one goes on, under an alarm."""
@@ -204,15 +201,15 @@ class Agent:
         for runner in runners:
             runner.faults_of_others = conditions if runner is runners[0] else []
 
-    def _start(self, name: str) -> None:
+    def _start(self, name: str, delay_s: float = 0.0) -> None:
         phase, self._starts = self._starts * GOLDEN % 1, self._starts + 1
-        self._tasks[name] = asyncio.create_task(self.runners[name].run(phase), name=name)
+        self._tasks[name] = asyncio.create_task(self.runners[name].run(phase, delay_s), name=name)
         if source := self.runners[name].station.file.economics.day_ahead:
             self._scheduler.add_job(
                 self.runners[name].read_prices,
                 "interval",
                 seconds=60 * source.every_minutes / self._clock.speed,
-                next_run_time=datetime.now(UTC),
+                next_run_time=datetime.now(UTC) + timedelta(seconds=delay_s),
                 id=name,
             )
 
@@ -234,6 +231,7 @@ class Agent:
                         await self.runners[name].housekeep()
                 except Exception:  # The other stations still get theirs.
                     log.exception("housekeeping failed", extra={"station": name})
+            await asyncio.sleep(HOUSEKEEPING_GAP_S / self._clock.speed)
 
 
 def _name_taken(station: Station) -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import asyncio
 import logging
 from collections.abc import Awaitable, Callable
 from functools import partial
@@ -12,6 +11,7 @@ from typing import Any
 
 from pumpwarden.alarms.book import Condition
 from pumpwarden.errors import InputError
+from pumpwarden.history.background import DISK
 from pumpwarden.history.forwarder import Forwarder
 from pumpwarden.history.recorder import Recorder
 from pumpwarden.history.store import Store
@@ -52,7 +52,7 @@ class Archive:
 
     async def maintain(self, time: float) -> None:
         try:
-            await asyncio.to_thread(self.store.maintain, time)
+            await DISK.run(partial(self.store.maintain, time))
         except InputError as error:
             log.error("cannot maintain the store: %s", error)
 

@@ -43,6 +43,7 @@ log = logging.getLogger(__name__)
 POLL_SHARE = 0.6
 LEAST_PATIENCE_S = 0.5
 FIGURES_EVERY_S = 60.0
+SLOTS = 10  # In each period.
 STALLED_PERIODS = 5
 RELEASE_S = 2.0
 
@@ -92,7 +93,7 @@ class Runner:
         self.faults_of_others: list[Condition] = []
         self._figures_at = -FIGURES_EVERY_S
         self._log = logging.LoggerAdapter(log, {"station": station.name})
-        self._supervisor = Supervisor(station.name, clock, self._alarm_now)
+        self._supervisor = Supervisor(station.name, clock)
 
     @staticmethod
     def rehearse(station: Station) -> Cycle:
@@ -126,20 +127,24 @@ class Runner:
             self.station.file.control.period_s, self.clock.speed
         )
 
-    async def run(self, phase: float = 0.0) -> None:
+    async def run(self, phase: float = 0.0, delay_s: float = 0.0) -> None:
         """Until it is cancelled. `phase` shifts its cycles by a share of the period, to spread the load."""
         self._history.phase = phase
         tasks = self.archive.tasks() | (
             {"dispatch": self._dispatcher.run} if self._dispatcher.has_channels else {}
         )
-        helpers = [asyncio.create_task(self._supervisor.keep(name, task)) for name, task in tasks.items()]
+        helpers = [
+            asyncio.create_task(self._supervisor.keep(name, task, self._alarm_now))
+            for name, task in tasks.items()
+        ]
         try:
-            await self._supervisor.keep("polling", partial(self._work_devices, phase))
+            await asyncio.sleep(delay_s)
+            await self._supervisor.keep("polling", partial(self._work_devices, phase), self._alarm_now)
         finally:
             self._planning.close()
             try:
                 self.archive.recorder.submit(Batch(state=self._history.state()))
-                await self.archive.recorder.flush()
+                await self.archive.recorder.flush(at_once=True)
             finally:
                 for task in helpers:
                     task.cancel()
@@ -165,7 +170,12 @@ class Runner:
         period_s = nominal_s / self.clock.speed
         # Simulated time may run fast, but the devices answer no faster for it.
         patience_s = POLL_SHARE * max(period_s, min(LEAST_PATIENCE_S, nominal_s))
-        due = loop.time() + phase * period_s
+        # Stations of one slot keep in step, and so run the same code one after another, while the
+        # processor's caches still hold it. That halves the cost of a cycle in a large fleet.
+        slot = int(phase * SLOTS) / SLOTS
+        await asyncio.sleep(slot * period_s)
+        await self._tick(devices, patience_s)
+        due = (round(loop.time() / period_s - slot) + 1 + slot) * period_s
         while True:
             await asyncio.sleep(due - loop.time())
             await self._tick(devices, patience_s)
@@ -214,7 +224,7 @@ class Runner:
         # First, so that no state is ever committed ahead of the messages that tell of it.
         self._submit_alarms(self.cycle.book.take_changes())
         self._submit(Batch(events=[_audit_event(self.clock.time(), record)], state=self._history.state()))
-        await self.archive.recorder.flush()
+        await self.archive.recorder.flush(at_once=True)
 
     def note(self, record: Mapping[str, Any]) -> None:
         """An audit record of something that changes no state, and need not wait for the disk."""

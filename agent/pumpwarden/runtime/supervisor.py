@@ -18,12 +18,14 @@ RECOVERED_S = 600.0
 
 
 class Supervisor:
-    def __init__(self, station: str, clock: Clock, alarm_now: Callable[[], None]) -> None:
-        self._clock, self._alarm_now = clock, alarm_now
+    def __init__(self, station: str, clock: Clock) -> None:
+        self._clock = clock
         self._deaths: dict[str, tuple[float, str]] = {}
         self._log = logging.LoggerAdapter(log, {"station": station})
 
-    async def keep(self, name: str, task: Callable[[], Awaitable[None]]) -> None:
+    async def keep(
+        self, name: str, task: Callable[[], Awaitable[None]], alarm_now: Callable[[], None]
+    ) -> None:
         """Runs the task until this is cancelled."""
         pause_s = FIRST_PAUSE_S
         while True:
@@ -41,7 +43,7 @@ class Supervisor:
             now_s = self._clock.elapsed_s()
             self._deaths[name] = (now_s, f"{name} ({cause})")
             try:
-                self._alarm_now()
+                alarm_now()
             except Exception:
                 self._log.exception("the alarm for it cannot be raised")
             pause_s = FIRST_PAUSE_S if now_s - began_s > RECOVERED_S else pause_s

@@ -110,11 +110,7 @@ def secrets_in(value: object) -> Iterator[Secret]:
     if isinstance(value, Secret):
         yield value
     elif isinstance(value, BaseModel | dict | tuple | list):
-        for part in (
-            vars(value).values()
-            if isinstance(value, BaseModel)
-            else value.values()
-            if isinstance(value, dict)
-            else value
-        ):
-            yield from secrets_in(part)
+        named = vars(value) if isinstance(value, BaseModel) else value
+        for part in named.values() if isinstance(named, dict) else named:
+            if part is not None and type(part) not in (str, int, float, bool):
+                yield from secrets_in(part)

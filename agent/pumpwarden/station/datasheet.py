@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from itertools import pairwise
 
 from pumpwarden.hydraulics.curves import Curve, Shape, polynomial, through
@@ -15,6 +16,7 @@ def build_curve(spec: CurveSpec, shape: Shape) -> Curve:
     return through(spec.points, shape) if spec.points else polynomial(spec.polynomial or ())
 
 
+@lru_cache(maxsize=256)  # A fleet's stations share their models.
 def build_curves(spec: PumpModelSpec) -> PumpCurves:
     """Raises FaultAt, with the key of the curve that is to blame."""
     head = build_curve(spec.head_m, "head")

@@ -7,8 +7,8 @@ import errno
 import os
 import socket
 import struct
-from collections.abc import Awaitable, Callable
-from contextlib import suppress
+from collections.abc import Callable
+from contextlib import closing, suppress
 from functools import partial
 from typing import Any
 
@@ -19,13 +19,11 @@ from pymodbus.client import (
     AsyncModbusUdpClient,
     ModbusBaseClient,
 )
-from pymodbus.exceptions import ModbusException
-from pymodbus.pdu import ModbusPDU
 
 from pumpwarden.field.modbus.frames import Framing, Sifter
 from pumpwarden.station.devices import DeviceSpec
 
-Request = Callable[[ModbusBaseClient], Awaitable[ModbusPDU]]
+LATE_S, REPRIEVES = 0.02, 4
 
 _TAKEN = "another master may hold its only connection"
 _IN_USE = "another program has locked the port; stop it, or share the line through a gateway"
@@ -71,15 +69,42 @@ def _read_port(descriptor: int, size: int) -> bytes:
     raise SerialException("the port is ready and gives nothing, as it does when it is unplugged")
 
 
+class _Deadline:
+    """A time-out that is not held against the device while the agent itself is behind.
+
+    A timer that comes late shows a busy loop, in which the reply may be waiting unread.
+    """
+
+    __slots__ = ("_due", "_expire", "_handle", "_loop", "_reprieves")
+
+    def __init__(self, seconds: float, expire: Callable[[], None]) -> None:
+        self._loop, self._expire, self._reprieves = asyncio.get_running_loop(), expire, REPRIEVES
+        self._due, self._handle = self._loop.time() + seconds, self._loop.call_later(seconds, self._ring)
+
+    def _ring(self) -> None:
+        now = self._loop.time()
+        if now - self._due < LATE_S or not self._reprieves:
+            self._expire()
+        else:
+            self._reprieves -= 1
+            self._due, self._handle = now + LATE_S, self._loop.call_later(LATE_S, self._ring)
+
+    def close(self) -> None:
+        self._handle.cancel()
+
+
 class Connection:
+    """pymodbus opens it and frames each request. Its own transactions are not used: they repeat an unanswered
+    write, reconnect unasked, and cost more than all the checks made here.
+    """
+
     def __init__(self, spec: DeviceSpec, sifter: Sifter) -> None:
-        self._spec, self._sifter, self._asking = spec, sifter, False
+        self._spec, self._sifter = spec, sifter
+        self._waiting: asyncio.Future[bytes | None] | None = None
         self.replies = 0
-        # With its defaults pymodbus repeats an unanswered write three times, and reconnects by itself.
         options: dict[str, Any] = {"timeout": spec.timeout_s, "retries": 0, "reconnect_delay": 0}
         options |= {
             "framer": FramerType(framing(spec)),
-            "trace_packet": self._traced,
             "trace_connect": self._changed,
         }
         self._client: ModbusBaseClient
@@ -94,24 +119,26 @@ class Connection:
             kind = AsyncModbusUdpClient if spec.protocol.endswith("udp") else AsyncModbusTcpClient
             self._client = kind(spec.host, port=spec.port, **options)
         context = self._client.ctx
-        self._decode = context.callback_data
-        context.callback_data = self._received  # type: ignore[method-assign]
+        context.data_received = context.datagram_received = self._received  # type: ignore[method-assign]
         context.error_received = self._fail  # type: ignore[method-assign]
 
     @property
     def is_open(self) -> bool:
-        return self._client.connected
+        transport = self._client.ctx.transport
+        return transport is not None and not transport.is_closing()
 
     async def open(self) -> None:
         """As pymodbus's own `connect`, which keeps the cause to itself."""
         spec, context = self._spec, self._client.ctx
         try:
-            async with asyncio.timeout(spec.timeout_s):
-                context.transport, _ = await context.call_create()
+            async with asyncio.timeout(None) as timeout:
+                with closing(_Deadline(spec.timeout_s, partial(timeout.reschedule, 0))):
+                    context.transport, _ = await context.call_create()
             if spec.serial_port:
                 port = context.transport.sync_serial
                 port.read = partial(_read_port, port.fileno())
         except TimeoutError:
+            self.close()  # It may have connected just too late, and been closed again unannounced.
             raise LineDown(
                 f"cannot connect to {spec.endpoint}: no answer within {spec.timeout_s:g} s"
             ) from None
@@ -122,39 +149,41 @@ class Connection:
                 f"cannot {'open' if spec.serial_port else 'connect to'} {spec.endpoint}: {cause}"
             ) from None
 
-    def _traced(self, sending: bool, data: bytes) -> bytes:
-        if sending:
-            self._sifter.sent(data)
-        return data
-
-    def _received(self, data: bytes, addr: Any = None) -> int:
+    def _received(self, data: bytes, addr: Any = None) -> None:
         if reply := self._sifter.heard(data):
-            with suppress(ModbusException):  # A malformed reply times out.
-                self._decode(reply, addr)
-        return len(data)
+            self._answer(reply)
+
+    def _answer(self, reply: bytes | None = None) -> None:
+        if self._waiting is not None and not self._waiting.done():
+            self._waiting.set_result(reply)
 
     def _changed(self, connected: bool) -> None:
         if not connected:
             self._fail(ConnectionResetError())
 
     def _fail(self, error: Exception) -> None:
-        if self._asking and not (waiting := self._client.ctx.response_future).done():
-            waiting.set_exception(error)
+        if self._waiting is not None and not self._waiting.done():
+            self._waiting.set_exception(error)
 
-    async def ask(self, request: Request, timeout_s: float) -> ModbusPDU:
-        """Raises NoAnswer or LineDown."""
-        self._client.ctx.comm_params.timeout_connect, self._asking = timeout_s, True
+    async def ask(self, unit_id: int, request: bytes, timeout_s: float) -> bytes:
+        """Takes and gives a PDU. Raises NoAnswer or LineDown."""
+        context, loop = self._client.ctx, asyncio.get_running_loop()
+        frame = context.framer.encode(request, unit_id, context.getNextTID())
+        self._sifter.sent(frame)
+        self._waiting, timer = loop.create_future(), _Deadline(timeout_s, self._answer)
         try:
-            if not self.is_open:  # pymodbus would open another by itself.
+            if not self.is_open:
                 raise ConnectionResetError
-            reply = await request(self._client)
+            context.send(frame)
+            reply = await self._waiting
         except OSError as error:
             self.abort()
             raise self._lost(error) from None
-        except ModbusException:
-            raise NoAnswer(self._sifter.cause() or self._silence(timeout_s)) from None
         finally:
-            self._asking = False
+            self._waiting = None
+            timer.close()
+        if reply is None:
+            raise NoAnswer(self._sifter.cause() or self._silence(timeout_s))
         self.replies += 1
         return reply
 

@@ -1,6 +1,6 @@
 """Finds the reply among the bytes that a line gives, and names the cause where there is none.
 
-pymodbus is handed only a whole frame that fits the request. By itself it takes an adapter's echo for a reply,
+Only a whole frame that fits the request is a reply. pymodbus by itself takes an adapter's echo for a reply,
 loses a reply that follows a stray byte, and calls every fault a time-out.
 """
 
@@ -71,7 +71,7 @@ class Sifter:
 
     def __init__(self, framing: Framing) -> None:
         self._framing, self._sent, self._heard, self._echoed = framing, b"", b"", False
-        self._request = Frame(b"", 0, b"\0")
+        self._parsed: Frame | None = Frame(b"", 0, b"\0")
         self._echo_credit: int | None = None
 
     @property
@@ -79,13 +79,30 @@ class Sifter:
         return None if self._echo_credit is None else self._echo_credit > 0
 
     def sent(self, request: bytes) -> None:
-        self._sent, self._heard, self._echoed = request, b"", False
-        if self._framing == "rtu":
-            self._request = Frame(request, request[0], request[1:-2])
-        else:
-            self._request = next(
-                _socket_frames(request) if self._framing == "socket" else _ascii_frames(request)
-            )
+        self._sent, self._heard, self._echoed, self._parsed = request, b"", False, None
+
+    @property
+    def _request(self) -> Frame:
+        if self._parsed is None:
+            sent = self._sent
+            frames = _socket_frames if self._framing == "socket" else _ascii_frames
+            self._parsed = Frame(sent, sent[0], sent[1:-2]) if self._framing == "rtu" else next(frames(sent))
+        return self._parsed
+
+    def _is_plain_reply(self, data: bytes) -> bool:
+        """Nearly every reply over TCP is the whole answer, and nothing else, to a read or write of registers."""
+        sent = self._sent
+        if self._heard or self._echo_credit != 0 or self._framing != "socket" or len(data) < 11:
+            return False
+        if sent[7] == 6:
+            return data == sent
+        size = len(data) - 9
+        return (
+            sent[7] in (3, 4)
+            and size == 2 * sent[11] == data[8] == data[5] - 3
+            and data[:5] == sent[:5]
+            and data[6:8] == sent[6:8]
+        )
 
     def _frames(self) -> Iterator[Frame]:
         if self._framing == "rtu":
@@ -93,7 +110,9 @@ class Sifter:
         return _socket_frames(self._heard) if self._framing == "socket" else _ascii_frames(self._heard)
 
     def heard(self, data: bytes) -> bytes | None:
-        """Gives the reply once it is whole."""
+        """Gives the reply's PDU once it is whole."""
+        if self._is_plain_reply(data):
+            return data[7:]
         self._heard = (self._heard + data)[-MOST_BYTES:]
         asked, sent = self._request, self._sent
         telling = asked.pdu[0] not in _ECHOED_WRITES
@@ -110,7 +129,7 @@ class Sifter:
                 if telling and not self._echoed:
                     self._echo_credit = max((self._echo_credit or 0) - 1, 0)
                 self._heard = b""
-                return frame.raw
+                return frame.pdu
         return None
 
     def _fits_the_read(self, pdu: bytes) -> bool:
@@ -134,6 +153,8 @@ class Sifter:
             )
         if pdu[0] & 0x7F != asked.pdu[0]:
             return f"its reply is to function {pdu[0] & 0x7F}, where {asked.pdu[0]} was sent"
+        if len(pdu) < 2:
+            return "its reply is empty"
         if pdu[0] & 0x80 and pdu[1:] == _ACKNOWLEDGE:
             return "it only acknowledged the request, with exception 5; raise timeout_s"
         if pdu[0] in _READS and (pdu[1:2] != bytes([(len(pdu) - 2) % 256]) or (pdu[0] > 2 and pdu[1] % 2)):

@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Awaitable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from time import monotonic
 
-from pymodbus.client import ModbusBaseClient
-from pymodbus.pdu import ModbusPDU
-
-from pumpwarden.field.modbus.connection import Connection, HungUp, NoAnswer, Request, framing
+from pumpwarden.field.modbus.connection import Connection, HungUp, NoAnswer, framing
 from pumpwarden.field.modbus.frames import Sifter
 from pumpwarden.field.modbus.late_replies import LateReplies, marker_count, shape
+from pumpwarden.field.modbus.requests import confirms, read_request, values_in, write_request
 from pumpwarden.station.devices import DeviceSpec, Table
 
 EXCEPTIONS = {1: "illegal function", 2: "illegal address", 3: "illegal value", 4: "device failure", 6: "busy"}
@@ -71,9 +69,9 @@ class Line:
             await asyncio.sleep(pause_s)
         return connection
 
-    async def _ask(self, connection: Connection, device: DeviceSpec, request: Request) -> ModbusPDU:
+    async def _ask(self, connection: Connection, device: DeviceSpec, request: bytes) -> bytes:
         try:
-            reply = await connection.ask(request, device.timeout_s)
+            reply = await connection.ask(device.unit_id, request, device.timeout_s)
         except NoAnswer:
             # One silence may be a unit that is off behind a sound gateway. Two suggest a dead connection.
             self._silences += 1
@@ -81,21 +79,21 @@ class Line:
                 self._abort()
             raise
         self._silences = 0
-        if (
-            self._closed_after_one >= ONE_REPLY_EACH
-        ):  # Or a write could be lost on a connection that is closing.
-            self.close()
-        if reply.isError():
-            if reply.exception_code in GATEWAY_EXCEPTIONS:
+        if self._closed_after_one >= ONE_REPLY_EACH:
+            self.close()  # Or a write could be lost on a connection that is closing.
+        if reply[0] & 0x80:
+            if reply[1] in GATEWAY_EXCEPTIONS:
                 raise NoAnswer("the gateway cannot reach it")
-            raise Refused(reply.exception_code)
+            raise Refused(reply[1])
         return reply
 
     async def read(self, device: DeviceSpec, table: Table, address: int, count: int) -> Sequence[int]:
         async with self._turn:
             for _ in range(ONE_REPLY_EACH + 1):
-                with suppress(HungUp):
+                try:
                     return await self._read_in_step(device, table, address, count)
+                except HungUp:
+                    continue
             return await self._read_in_step(device, table, address, count)
 
     async def _read_in_step(
@@ -122,21 +120,14 @@ class Line:
                 self._ignore_markers.add((device.unit_id, address))
 
     async def _read(self, device: DeviceSpec, table: Table, address: int, count: int) -> Sequence[int]:
-        def request(client: ModbusBaseClient) -> Awaitable[ModbusPDU]:
-            if table in ("holding", "input"):
-                read = client.read_holding_registers if table == "holding" else client.read_input_registers
-            else:
-                read = client.read_coils if table == "coil" else client.read_discrete_inputs
-            return read(address, count=count, device_id=device.unit_id)
-
         connection, late, wanted = await self._ready(device), self._late[device.unit_id], shape(table, count)
         late.asked(wanted, device.timeout_s)
         try:
-            reply = await self._ask(connection, device, request)
+            reply = await self._ask(connection, device, read_request(table, address, count))
         except Refused:
             late.refused()
             raise
-        words: Sequence[int] = reply.registers if table in ("holding", "input") else reply.bits
+        words = values_in(table, reply)
         if shape(table, len(words)) != wanted:
             enron = "; Enron Modbus, with 32 bits in a register, is not supported" * (len(words) == 2 * count)
             raise OutOfStep(f"its reply holds {len(words)} values where {count} were asked for{enron}")
@@ -146,9 +137,8 @@ class Line:
     async def write(self, device: DeviceSpec, table: Table, address: int, words: list[int]) -> None:
         """Never repeated, but for a function that the device has said it lacks."""
         if self._sifter.echoes is None and framing(self._spec) != "socket":
-            with suppress(
-                Refused
-            ):  # Only a read shows whether the line echoes, and an echo would confirm a write.
+            # Only a read shows whether the line echoes, and an echo would confirm a write.
+            with suppress(Refused):
                 await self.read(device, table, address, len(words))
         lacking = device.always_function_15 if table == "coil" else device.always_function_16
         if len(words) == 1 and not lacking and (device.unit_id, table) not in self._lack_single_writes:
@@ -165,22 +155,12 @@ class Line:
     async def _write(
         self, device: DeviceSpec, table: Table, address: int, words: list[int], single: bool
     ) -> None:
-        def request(client: ModbusBaseClient) -> Awaitable[ModbusPDU]:
-            unit = device.unit_id
-            if table == "coil" and single:
-                return client.write_coil(address, bool(words[0]), device_id=unit)
-            if table == "coil":
-                return client.write_coils(address, [bool(words[0])], device_id=unit)
-            if single:
-                return client.write_register(address, words[0], device_id=unit)
-            return client.write_registers(address, words, device_id=unit)
-
+        request = write_request(table, address, words, single)
         async with self._turn:
             try:
                 reply = await self._ask(await self._ready(device), device, request)
             except (NoAnswer, asyncio.CancelledError):
                 self._abort()
                 raise
-        echoed = reply.bits[:1] == [bool(words[0])] if table == "coil" else reply.registers == words
-        if reply.address != address or not (echoed if single else reply.count == len(words)):
+        if not confirms(request, reply):
             raise NoAnswer("it confirmed another write than the one asked for")

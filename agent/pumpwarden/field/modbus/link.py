@@ -48,6 +48,7 @@ class ModbusLink:
             checked = tuple(required for required in spec.requires if required.for_readings)
             self._units[name] = _Unit(name, spec, blocks, scaled, [channel.name for channel in read], checked)
         self._control_words = {c.name: ControlWord(c.spec.sequence) for c in channels if c.spec.sequence}
+        self._codecs = {c.name: Codec(c.spec, c.kind) for c in channels if c.kind.written}
         self.readings = {c.name: Reading(None, "no_link", 0.0) for c in channels if c.polled}
         self.outages: dict[str, str] = {}
         self.traces: dict[str, Trace] | None = None
@@ -160,12 +161,14 @@ class ModbusLink:
         if unit.failures:
             raise WriteError(f"{unit.name} is not answering")
         try:
-            if obstacle := await unmet_requirement(self._line, unit.spec, unit.spec.requires):
+            if (required := unit.spec.requires) and (
+                obstacle := await unmet_requirement(self._line, unit.spec, required)
+            ):
                 raise WriteError(f"{unit.name}: {obstacle}")
             if control_word := self._control_words.get(channel.name):
                 words = [await control_word.next(self._line, unit.spec, bool(value))]
             else:
-                words = Codec(spec, channel.kind).encode(channel.raw(value))
+                words = self._codecs[channel.name].encode(channel.raw(value))
             await self._line.write(unit.spec, spec.table, spec.address, words)
         except Refused as refusal:
             raise WriteError(f"{unit.name} refused it with {refusal}") from None
