@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
+from pumpwarden_sim import plc
 from pumpwarden_sim.demand import usual_day
 from pumpwarden_sim.registers import FAULT_UNIT, fault_switches, modbus_wiring, register_map
 from pumpwarden_sim.simulator import Simulator
@@ -94,6 +95,7 @@ class _Connection(asyncio.Protocol):
 async def _serve(folder, count, shared, period_s, delay_s, dead_every):
     loop, folder, example = asyncio.get_running_loop(), Path(folder), stations.data("mixed-4")
     file, live = stations.build(example).file, []
+    plc.WATCHDOG_S = max(plc.WATCHDOG_S, 3 * period_s)
     folder.mkdir()
     common = {key: example.pop(key) for key in ("pump_models", "timezone")}
     stations.save(folder, common | shared, "shared.yaml")
@@ -110,7 +112,7 @@ async def _serve(folder, count, shared, period_s, delay_s, dead_every):
         )
         link = {"protocol": "modbus_tcp", "host": "127.0.0.1", "port": server.sockets[0].getsockname()[1]}
         own = {"name": f"{'dead' if dead else 'station'}-{at}", "include": "shared.yaml"}
-        own["control"] = {"mode": "control", "period_s": period_s}
+        own["control"] = {"mode": "control", "period_s": period_s, "watchdog_s": plc.WATCHDOG_S}
         stations.save(folder, example | own | modbus_wiring(plant.simulator, link), f"station-{at:04}.yaml")
     for at, plant in enumerate(live):
         due = loop.time() + SCAN_S * at / len(live)
