@@ -4,6 +4,7 @@ import asyncio
 import time
 from statistics import median, quantiles
 
+import uvloop
 from pymodbus.client import AsyncModbusTcpClient
 
 from benchmarks._devices import serving, station_files
@@ -88,7 +89,7 @@ def main():
     rows = []
     for layout, options in LAYOUTS.items():
         with serving(**options) as (devices, reads):
-            ours, bare, converting = asyncio.run(compare(devices, reads))
+            ours, bare, converting = uvloop.run(compare(devices, reads))
         rows.append([layout, "reads only", *cells(ours, bare)])
         rows.append([layout, "also converts the floats", *cells(ours, converting)])
     headers = ["50 devices", "Bare loop", "Reads/s, Pumpwarden / bare", "Ratio (quartiles)"]

@@ -1,11 +1,11 @@
 """One seeded run of mixed faults against the agent in control mode, and what the plant and the servers saw."""
 
-import asyncio
 import random
 from contextlib import AsyncExitStack, ExitStack
 from unittest import mock
 
 import numpy as np
+import uvloop
 
 from pumpwarden.dispatch import sender
 from pumpwarden.field.modbus import late_replies, line, link
@@ -73,7 +73,7 @@ class Run:
                 (sender, "FIRST_WAIT_S"),
                 (sender, "LONGEST_WAIT_S"),
                 (forwarder, "MAX_BACKOFF_S"),
-                (forwarder, "POLL_S"),
+                (forwarder, "PAUSE_S"),
             ):
                 stack.enter_context(mock.patch.object(module, name, 0.1))
             self._live = LiveSimulator(self.simulator)
@@ -203,4 +203,4 @@ class Run:
 
 
 def campaign_run(seed, folder, influx):
-    return asyncio.run(Run(seed, folder, influx).run())
+    return uvloop.run(Run(seed, folder, influx).run())

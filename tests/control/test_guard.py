@@ -1,5 +1,6 @@
 import ast
 import math
+import re
 
 import pytest
 from hypothesis import given, settings
@@ -162,8 +163,10 @@ def test_the_source_has_one_path_to_a_device():
             name = getattr(node, "attr", None) or getattr(node, "id", None) or getattr(node, "name", None)
             users.setdefault(name, set()).add(path.relative_to(ROOT / "agent/pumpwarden").as_posix())
     assert users["_SEAL"] == users["seal"] == {"control/guard.py"}
-    for call in ("write_coil", "write_register", "write_registers"):
-        assert users[call] == {"field/modbus/line.py"}
+    assert not users.keys() & {"write_coil", "write_coils", "write_register", "write_registers"}
+    writes = {name for name in users if name and re.fullmatch(r"Write\w+Request", name)}
+    assert set().union(*(users[name] for name in writes)) == {"field/modbus/requests.py"}
+    assert users["write_request"] == {"field/modbus/requests.py", "field/modbus/line.py"}
     assert (
         users["put"] & {name for name in users["put"] if not name.startswith(("field/", "history/"))} == set()
     )

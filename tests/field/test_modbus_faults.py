@@ -1,14 +1,18 @@
 """Each way in which Modbus devices are known to misbehave, over real sockets and a pty."""
 
 import asyncio
+import os
 import random
+import time
+from contextlib import ExitStack
 
 import pytest
 
 from pumpwarden.field.link import back_off_s
 from pumpwarden.field.modbus import late_replies, link
 from pumpwarden.field.values import WriteError
-from tests.field.modbus_rig import commands, good, poll_until, read
+from pumpwarden.runtime.openfiles import allow_files
+from tests.field.modbus_rig import TIMEOUT_S, commands, good, poll_until, read
 from tests.field.modbus_server import FRAMINGS, refusal, words
 from tests.support import stations
 
@@ -264,3 +268,22 @@ async def test_only_the_guards_commands_are_written(bench):
     with pytest.raises(TypeError, match="guard"):
         await field.write({"agent.id": 1})
     assert not server.requests
+
+
+async def test_a_serial_line_works_among_thousands_of_open_files(bench):
+    server = await bench.serve({1: {"holding": {0: 230}}}, "modbus_rtu")
+    field = bench.wire(server, {"station.flow_m3h": {"address": 0}})
+    allow_files([])
+    with ExitStack() as files:
+        for _ in range(1100):
+            files.enter_context(open(os.devnull))
+        assert await read(field) == {"station.flow_m3h": 230}
+
+
+async def test_a_reply_that_came_while_the_agent_was_busy_is_no_time_out(bench):
+    server = await bench.serve({1: {"holding": {0: 230}}})
+    field = bench.wire(server, {"station.flow_m3h": {"address": 0}})
+    await read(field)
+    server.fault = lambda request, pdu: time.sleep(3 * TIMEOUT_S) or pdu
+    await field.poll(None)
+    assert (field.outages, good(field)) == ({}, {"station.flow_m3h": 230})

@@ -1,6 +1,7 @@
 """The live agent controls the simulator over each kind of line, and through drives' own registers."""
 
 import asyncio
+from dataclasses import replace
 
 import pytest
 
@@ -8,7 +9,9 @@ from pumpwarden.runtime.agent import Agent
 from pumpwarden.runtime.clock import Clock
 from pumpwarden.simulation.wired import LOOPBACK, rig
 from pumpwarden_sim import live
+from pumpwarden_sim.registers import modbus_wiring
 from pumpwarden_sim.simulator import Simulator
+from tests.field.modbus_rig import commands, read
 from tests.field.modbus_server import null_modem
 from tests.support import stations
 from tests.support.commands import until
@@ -156,3 +159,34 @@ async def test_with_drives_commanded_directly(bench, tmp_path, make):
     assert started
     assert all(changes == [True] for changes in started)
     assert not any(True in drive.changes for drive in drives.values() if drive.unit.id in before)
+
+
+async def test_a_run_request_is_written_again_only_if_the_plc_does_not_show_it(bench):
+    server = await bench.serve(
+        {1: {"holding": dict.fromkeys(range(20), 0)}, 2: {"holding": dict.fromkeys(range(20), 0)}}
+    )
+    data = stations.data(control={"mode": "control"})
+    data |= modbus_wiring(Simulator(stations.build(data).file), server.link)
+    wired, places = (
+        stations.build(data),
+        {"P1.run_request": ("plc", 10), "agent.heartbeat": ("plc", 1), "P2.run_request": ("drive", 12)},
+    )
+    signals = {
+        name: wired.file.signals[name].model_copy(update={"device": device})
+        for name, (device, _) in places.items()
+    }
+    plc = wired.file.devices["plc"]
+    devices = {"plc": plc, "drive": plc.model_copy(update={"unit_id": 2})}
+    field = bench.field(
+        replace(wired, file=wired.file.model_copy(update={"signals": signals, "devices": devices}))
+    )
+
+    async def written():
+        await read(field)
+        server.requests.clear()
+        await field.write(commands({"P1.run_request": 1.0, "P2.run_request": 1.0, "agent.heartbeat": 5.0}))
+        return [request.address for request in server.writes]
+
+    assert (await written(), await written()) == ([10, 12, 1], [12, 1])
+    server.units[1]["holding"][10] = 0
+    assert await written() == [10, 12, 1]

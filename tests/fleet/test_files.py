@@ -151,3 +151,16 @@ def test_a_folder_with_nothing_to_run_is_refused(cli, tmp_path):
     (tmp_path / "a.yaml").write_text("name: [")
     result = cli("run", tmp_path, "--port", 0)
     assert (result.code, "a.yaml:1" in result.err) == (2, True)
+
+
+def test_check_names_every_bad_file_of_a_folder(cli, write, tmp_path):
+    write()
+    assert cli("check", tmp_path, "--json").json == {"valid": True, "stations": ["north"]}
+    write(name="twin.yaml")
+    write({"name": "east", "pumps": []}, name="east.yaml")
+    result = cli("check", tmp_path)
+    assert (result.code, "east.yaml:" in result.err, "twin.yaml: two station" in result.err) == (
+        2,
+        True,
+        True,
+    )

@@ -5,6 +5,7 @@ import os
 import resource
 import subprocess
 import sys
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
@@ -12,6 +13,7 @@ from pumpwarden.dispatch import digest
 from pumpwarden.dispatch.messages import message_text
 from pumpwarden.field.field import Field
 from pumpwarden.history.recorder import Recorder
+from pumpwarden.runtime import prices
 from pumpwarden.runtime.agent import Agent
 from pumpwarden.runtime.clock import Clock
 from pumpwarden.runtime.openfiles import SPARE_FILES, files_needed
@@ -248,3 +250,16 @@ async def test_the_limit_on_open_files_is_raised_or_named(utility, hard, said):
         line = await asyncio.to_thread(agent.stdout.readline)
         agent.kill()
     assert said in line
+
+
+async def test_stations_share_one_reading_of_their_prices(utility, monkeypatch):
+    reads, load = [], prices.load_prices
+    monkeypatch.setattr(prices, "load_prices", lambda *given: reads.append(given) or load(*given))
+    hours = [datetime.now(UTC) + timedelta(hours=at) for at in range(-2, 30)]
+    rows = "".join(f"{hour:%Y-%m-%dT%H}:00Z,0.25\n" for hour in hours)
+    (utility.folder / "prices.csv").write_text("time,price_per_kwh\n" + rows)
+    for name in "abc":
+        utility.write(name, economics={"day_ahead": {"file": "prices.csv"}})
+    await utility.start()
+    await until(lambda: all(r.outcome.assessment.price_per_kwh == 0.25 for r in utility.runners.values()))
+    assert len(reads) == 1

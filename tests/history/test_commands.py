@@ -177,7 +177,7 @@ def test_a_backfill_waits_in_the_store_while_influxdb_is_down(cli, influx, path,
         proxy.fault, station = lambda lines: (503, "busy"), forwarding(tmp_path, proxy.url, database)
         result = cli("history", "backfill", station, recorded)
         assert (result.code, result.err.count("\n")) == (2, 1)
-        assert "The log is stored" in result.err
+        assert "points wait in the store" in result.err
         proxy.fault = lambda lines: None
         assert cli("history", "backfill", station, recorded).code == 0
     assert influx.query(database, "SELECT sum(energy_kwh) FROM station")[0]["sum"] == pytest.approx(720)

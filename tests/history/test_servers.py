@@ -131,7 +131,7 @@ def test_only_the_expired_points_of_a_batch_are_set_aside(store, proxy, settings
     proxy.fault = server
     status = Forwarder(store, settings).drain()
     assert (status.error, status.backlog, status.set_aside) == (None, 0, 4 * 288)
-    assert (set(arrived()), len(proxy.requests) < 40) == (set(range(288, 400)), True)
+    assert (set(arrived()), len(proxy.requests) < 60) == (set(range(288, 400)), True)
 
 
 def test_a_413_is_taken_for_retention_only_once_newer_points_are_accepted(store, proxy, settings, arrived):

@@ -8,6 +8,8 @@ from contextlib import AsyncExitStack
 from typing import NamedTuple
 from urllib.parse import quote, urlsplit
 
+import uvloop
+
 from pumpwarden.runtime.agent import Agent
 from pumpwarden.runtime.clock import Clock
 from pumpwarden.runtime.datadir import store_path
@@ -62,7 +64,7 @@ class Site:
     """With `history_days`, even 0, the first station is a demo."""
 
     def __init__(self, folder, contents, access=None, history_days=None, mode="control"):
-        self._loop, self._plant, self._page = asyncio.new_event_loop(), AsyncExitStack(), AsyncExitStack()
+        self._loop, self._plant, self._page = uvloop.new_event_loop(), AsyncExitStack(), AsyncExitStack()
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
         self._thread.start()
         self._port, self._access, self.demo, self.simulators = 0, access, None, []

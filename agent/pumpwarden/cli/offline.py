@@ -14,7 +14,10 @@ from pumpwarden.errors import InputError
 
 
 def check(station: opt.StationArg, as_json: opt.Json = False) -> None:
-    """Validate a station file, and warn of a doubtful design."""
+    """Validate a station file, and warn of a doubtful design. For a folder, name the files that are bad."""
+    if station.is_dir():
+        _check_folder(station, as_json)
+        return
     from pumpwarden.cycle import Cycle
     from pumpwarden.health.instruments import instruments
     from pumpwarden.regimes.design import Finding, design_findings, dissimilarity
@@ -52,6 +55,30 @@ def check(station: opt.StationArg, as_json: opt.Json = False) -> None:
         "",
         *_instrument_lines(fitted),
     )
+
+
+def _check_folder(folder: Path, as_json: bool) -> None:
+    from pumpwarden.cycle import Cycle
+    from pumpwarden.station.folder import load_stations, name_taken
+
+    stations, refused = load_stations([folder])
+    names: list[str] = []
+    for model in stations:
+        try:
+            if model.name in names:
+                raise InputError(name_taken(model))
+            Cycle(model)
+            names.append(model.name)
+        except InputError as error:
+            refused[model.path] = str(error)
+    if refused:
+        *others, last = refused.values()
+        warn(others)
+        raise InputError(f"{last} ({len(refused)} bad, {len(names)} valid)" if names or others else last)
+    if as_json:
+        print_json({"valid": True, "stations": names})
+    else:
+        say(f"All {len(names)} station(s) are valid. Check one file for the warnings about its design.")
 
 
 def _instrument_lines(fitted: dict[str, Any] | None) -> list[str]:

@@ -7,6 +7,7 @@ import logging
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from contextlib import ExitStack, asynccontextmanager
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from pathlib import Path
 
 from apscheduler.schedulers.asyncio import AsyncIOScheduler
@@ -19,9 +20,10 @@ from pumpwarden.runtime.clock import Clock
 from pumpwarden.runtime.datadir import store_path
 from pumpwarden.runtime.interpreter import tuned_for
 from pumpwarden.runtime.openfiles import allow_files
+from pumpwarden.runtime.prices import Sources
 from pumpwarden.runtime.runner import Runner
 from pumpwarden.runtime.systemd import feed_watchdog, notify
-from pumpwarden.station.folder import StationFiles
+from pumpwarden.station.folder import StationFiles, name_taken
 from pumpwarden.station.model import Station
 
 log = logging.getLogger(__name__)
@@ -45,6 +47,7 @@ class Agent:
         self._paths: dict[str, Path] = {}
         self._lines: Lines = {}
         self._digests = Digests(self._clock.speed)
+        self._prices = Sources()
         self._starts = 0
         self._turn = asyncio.Lock()
         self._scheduler = AsyncIOScheduler(
@@ -100,7 +103,7 @@ class Agent:
             for station in sorted(stations, key=lambda each: self._paths.get(each.name) != each.path):
                 holder = self._paths.get(station.name)
                 if station.name in wanted or (holder in refused and holder != station.path):
-                    refused[station.path] = _name_taken(station)
+                    refused[station.path] = name_taken(station)
                 else:
                     wanted[station.name] = station
             faults = {
@@ -172,7 +175,7 @@ class Agent:
         """Gives the error, if there is one, and notes it in `not_running`."""
         try:
             if station.name in self.runners and not again:
-                raise InputError(_name_taken(station))
+                raise InputError(name_taken(station))
             path = store_path(self._data_dir, station.name, self._simulated)
             runner = Runner(station, path, self._clock, self._lines, self._simulated, self._digests)
         except InputError as error:
@@ -206,7 +209,7 @@ class Agent:
         self._tasks[name] = asyncio.create_task(self.runners[name].run(phase, delay_s), name=name)
         if source := self.runners[name].station.file.economics.day_ahead:
             self._scheduler.add_job(
-                self.runners[name].read_prices,
+                partial(self.runners[name].read_prices, self._prices),
                 "interval",
                 seconds=60 * source.every_minutes / self._clock.speed,
                 next_run_time=datetime.now(UTC) + timedelta(seconds=delay_s),
@@ -232,7 +235,3 @@ class Agent:
                 except Exception:  # The other stations still get theirs.
                     log.exception("housekeeping failed", extra={"station": name})
             await asyncio.sleep(HOUSEKEEPING_GAP_S / self._clock.speed)
-
-
-def _name_taken(station: Station) -> str:
-    return f"{station.path}: two station files are named {station.name!r}; give each station its own name"

@@ -7,6 +7,7 @@ import math
 import tempfile
 from datetime import datetime
 from pathlib import Path
+from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from pumpwarden.tables import TableOptions
 from pumpwarden.tables.prices import MAX_PER_KWH
 
 PATIENCE_S = 30.0
+SHARED_S = 60.0
 LARGEST_BYTES = 20 * 2**20
 AHEAD_S = 14 * DAY_S  # Prices further ahead are left out until their time is near.
 _UNITS = {"price_per_kwh": 1.0, "price_per_mwh": 0.001}
@@ -37,6 +39,23 @@ def take(cycle: Cycle, prices: Prices, time: float) -> bool:
     if changed := not merged.same_as(known.between(*span)):
         cycle.tariff = Tariff(cycle.station, merged)
     return changed
+
+
+class Sources:
+    """Stations with one source of prices share a reading of it, so that a fleet asks the market once."""
+
+    def __init__(self) -> None:
+        self._latest: dict[tuple[DayAhead, str, str], tuple[float, set[str], asyncio.Task[Prices]]] = {}
+
+    async def read(self, station: Station, source: DayAhead) -> Prices:
+        """No station gets the same reading twice."""
+        key, now = (source, station.file.timezone, station.file.economics.currency), monotonic()
+        self._latest = {each: entry for each, entry in self._latest.items() if now - entry[0] < SHARED_S}
+        if key not in self._latest or station.name in self._latest[key][1]:
+            self._latest[key] = (now, set(), asyncio.create_task(fetched(station, source)))
+        _, readers, reading = self._latest[key]
+        readers.add(station.name)
+        return await asyncio.shield(reading)
 
 
 async def fetched(station: Station, source: DayAhead) -> Prices:

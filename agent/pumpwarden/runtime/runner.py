@@ -230,13 +230,13 @@ class Runner:
         """An audit record of something that changes no state, and need not wait for the disk."""
         self.archive.recorder.submit(Batch(events=[_audit_event(self.clock.time(), record)]))
 
-    async def read_prices(self) -> None:
+    async def read_prices(self, sources: prices.Sources | None = None) -> None:
         """The prices that it has stay in force if the source fails."""
         source = self.station.file.economics.day_ahead
         if source is None or not (source.file or source.url):
             return
         try:
-            found = await prices.fetched(self.station, source)
+            found = await (sources or prices.Sources()).read(self.station, source)
         except InputError as error:
             if str(error) != self.cycle.price_fault:
                 self._log.warning("cannot read the prices: %s", error)

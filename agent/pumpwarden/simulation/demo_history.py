@@ -52,16 +52,16 @@ class _Coarse(Optimum):
         pumps = station.in_service
         alike = {p.id: p.spec.model_dump(exclude={"id"}) for p in pumps}
         self._twins = {p.id: [other for other in pumps if alike[other.id] == alike[p.id]] for p in pumps}
-        self._plans: dict[float, tuple[Plan, Plan]] = {}
+        self._by_flow: dict[float, tuple[Plan, Plan]] = {}
         began, usable = monotonic(), list(self._twins)
         # From coarse to fine, so that the whole range is covered whenever the time runs out.
         for level in sorted(range(FLOW_LEVELS + 1), key=lambda level: -math.gcd(level, FLOW_LEVELS)):
             flow_m3h = least_m3h * (most_m3h / least_m3h) ** (level / FLOW_LEVELS)
-            self._plans[flow_m3h] = (
+            self._by_flow[flow_m3h] = (
                 super().at(flow_m3h, None, usable),
                 super().at(flow_m3h, None, usable, baseline=True),
             )
-            if monotonic() - began > PLANNING_S and len(self._plans) >= 5:
+            if monotonic() - began > PLANNING_S and len(self._by_flow) >= 5:
                 break
 
     def at(
@@ -69,7 +69,7 @@ class _Coarse(Optimum):
     ) -> Plan:
         if flow_m3h <= 0:
             return super().at(0.0, None, usable)
-        found = self._plans[min(self._plans, key=lambda level: abs(level - flow_m3h))][baseline]
+        found = self._by_flow[min(self._by_flow, key=lambda level: abs(level - flow_m3h))][baseline]
         duties = []
         for duty in found.regime.duties:
             twins = self._twins[duty.pump.id]

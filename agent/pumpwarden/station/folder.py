@@ -72,3 +72,7 @@ def _files_in(folder: Path) -> list[Path]:
     if not files:
         raise InputError(f"{folder}: the folder holds no station file; their names end in .yaml")
     return files
+
+
+def name_taken(station: Station) -> str:
+    return f"{station.path}: two station files are named {station.name!r}; give each station its own name"

@@ -8,6 +8,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
@@ -54,8 +55,8 @@ class Document:
 
 
 def read_yaml(path: Path) -> Document:
-    """The document is shared with other readers of that file: copy what you change."""
-    return _parsed(path, read_text(path, max_bytes=MAX_BYTES, hint="save the file as UTF-8"))
+    document = _parsed(path, read_text(path, max_bytes=MAX_BYTES, hint="save the file as UTF-8"))
+    return Document(path, deepcopy(document.data), dict(document.lines))
 
 
 @lru_cache(maxsize=32)  # A fleet's stations include the same few files and profiles.
