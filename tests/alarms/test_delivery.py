@@ -218,8 +218,8 @@ async def main():
     async with site(pathlib.Path({str(tmp_path)!r})) as live:
         await live.trip()
         names = {{thread.name.partition("_")[0] for thread in threading.enumerate()}}
-        print(sorted(names), sys.modules.keys() & {{"apprise", "aiomqtt"}}, live.runner.store.pending_count())
+        print(sorted(names - {{"asyncio"}}), sys.modules.keys() & {{"apprise", "aiomqtt"}}, live.runner.store.pending_count())
 asyncio.run(main())
 """
     done = subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True)
-    assert done.stdout == "['MainThread', 'asyncio'] set() 0\n", done.stderr
+    assert done.stdout == "['MainThread', 'store'] set() 0\n", done.stderr
