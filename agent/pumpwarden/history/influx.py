@@ -6,7 +6,8 @@ import base64
 import gzip
 import logging
 import re
-from collections.abc import Sequence
+import weakref
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import lru_cache
 from typing import Any
@@ -79,6 +80,7 @@ class InfluxWriter:
     def __init__(self, settings: InfluxSettings) -> None:
         self._settings = settings
         self._client: Any = None
+        self._close_client: Callable[[], object] = lambda: None
         self._secrets: list[str] = []
 
     def write(self, points: Sequence[Point]) -> None:
@@ -100,9 +102,8 @@ class InfluxWriter:
             self._post(path, query, body)
 
     def close(self) -> None:
-        if self._client is not None:
-            self._client.close()
-            self._client = None
+        self._close_client()
+        self._client = None
 
     def _connect(self) -> Any:
         from influxdb_client import InfluxDBClient
@@ -132,7 +133,10 @@ class InfluxWriter:
         from influxdb_client.rest import ApiException
         from urllib3.exceptions import HTTPError
 
-        self._client = self._client or self._connect()
+        if self._client is None:
+            self._client = self._connect()
+            # Left to itself, the client closes too late as Python exits, and prints a traceback.
+            self._close_client = weakref.finalize(self, self._client.close)
         headers = {"Content-Type": "text/plain; charset=utf-8"}
         if body:
             headers["Content-Encoding"] = "gzip"
