@@ -7,8 +7,10 @@ PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint const
 demo: .venv/.installed
 	$(BIN)/pumpwarden demo --utility
 
+# Many tests start the command. Where Python may not cache bytecode, each would compile it all again.
 test: .venv/.installed-dev
 	.ci/install-packages
+	$(BIN)/python -m compileall -q agent simulator
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 # The agent against a server on npm's node-opcua. It needs Node.js 20.

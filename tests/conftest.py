@@ -1,9 +1,11 @@
+import gc
 import os
 
 import uvloop
 from hypothesis import settings
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(20_000)  # Simulations make many short-lived objects, and few cycles among them.
 
 pytest_plugins = ["tests.support.influx", "tests.support.commands"]
 

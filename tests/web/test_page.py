@@ -153,7 +153,7 @@ def test_a_cut_link_a_stalled_cycle_and_a_lost_agent_are_unmistakable(site, visi
     expect(banner).to_have_count(0)
 
     dropped = []
-    page.route("**/api/v1/stations?*", lambda route: dropped.append(route.abort()), times=1)
+    page.route("**/api/v1/fleet?*", lambda route: dropped.append(route.abort()), times=1)
     page.evaluate(
         "new MutationObserver(() => { window.warned ||= document.title.includes('No connection') })"
         ".observe(document.head, { subtree: true, childList: true })"

@@ -24,7 +24,7 @@ def tuned_for(stations: Collection[Station]) -> Iterator[None]:
     young, *older = thresholds = gc.get_threshold()
     sys.setswitchinterval(THREAD_TURN_S)
     gc.set_threshold(young + OBJECTS_PER_STATION * len(stations), *older)
-    gc.collect()
+    gc.collect(1)
     gc.freeze()  # Searching all that start-up made for garbage would hold up every cycle at once.
     try:
         yield

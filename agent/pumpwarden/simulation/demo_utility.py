@@ -68,7 +68,7 @@ class FilledCheaply(TakenOver):
         self._storage, self._held_m3, self._filling = storage, storage.shape.volume_m3, False
         self._most_m3h = 0.9 * self.plant.capacity_m3h()
         self._flows_m3h = (self._most_m3h / 5, self._most_m3h)
-        self._ages_s = SECONDS_PER_HOUR * np.arange(24 * (days + 1) // 2, -25, -1)
+        self._ages_s = now % SECONDS_PER_HOUR + SECONDS_PER_HOUR * np.arange(24 * (days + 1) // 2, -25, -1)
         middles_s = (self._ages_s[1:] + SECONDS_PER_HOUR / 2).tolist()
         low_m3, high_m3 = (self._held_m3(storage.inside_m(end_m, 2.0)) for end_m in storage.ends_m)
         half_m3 = (high_m3 - low_m3) / 2

@@ -148,8 +148,8 @@ class Session:
             if low_level._publish_task is not None:  # asyncua leaves it running on some paths.
                 low_level._publish_task.cancel()
             if low_level.protocol is not None and (transport := low_level.protocol.transport) is not None:
-                if not answered:
+                if not answered and (connection := transport.get_extra_info("socket")):
                     # Or else the kernel goes on sending, and a command could arrive minutes late.
                     with suppress(OSError):
-                        transport.get_extra_info("socket").setsockopt(SOL_SOCKET, SO_LINGER, _DISCARD)
+                        connection.setsockopt(SOL_SOCKET, SO_LINGER, _DISCARD)
                 transport.abort()

@@ -17,7 +17,7 @@ export function fleetTiles({ summary }) {
   const tile = (key, value, ...more) => h("section.panel.tile", { class: key, "data-key": key }, h("h2", t(key)), h("div.reading", value), more);
   const total = (key) => {
     const sums = summary.money.filter((each) => each[key] != null).map((each) => money(each[key], each.currency));
-    return h("b.value", sums.join(" + ") || UNKNOWN);
+    return sums.length ? sums.map((sum, at) => h("b.value", at ? `+ ${sum}` : sum)) : h("b.value", UNKNOWN);
   };
   const links = summary.link_unanswered > 1 && h("button", { disabled: !mayAct(), onclick: () => acknowledgeLinks(summary.link_unanswered) }, t("acknowledge_links"));
   return h(
