@@ -218,7 +218,8 @@ async def main():
     async with site(pathlib.Path({str(tmp_path)!r})) as live:
         await live.trip()
         names = {{thread.name.partition("_")[0] for thread in threading.enumerate()}}
-        print(sorted(names - {{"asyncio"}}), sys.modules.keys() & {{"apprise", "aiomqtt"}}, live.runner.store.pending_count())
+        names.discard("asyncio")
+        print(sorted(names), sys.modules.keys() & {{"apprise", "aiomqtt"}}, live.runner.store.pending_count())
 asyncio.run(main())
 """
     done = subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True)

@@ -28,6 +28,7 @@ class Utility:
         stations.save(self.folder, shared, "shared.yaml")
 
     def write(self, name, file=None, **own):
+        own = {"devices": {"plc": {"unit_id": 1}}} | own if "control" in own else own
         return stations.save(
             self.folder, {"name": name, "include": "shared.yaml", **own}, file or f"{name}.yaml"
         )

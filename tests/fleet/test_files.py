@@ -13,6 +13,8 @@ from pumpwarden.station.editors import station_schema
 from pumpwarden.station.folder import load_stations
 from pumpwarden.station.load import load_station
 from pumpwarden.station.schema import StationFile
+from pumpwarden_sim.registers import modbus_wiring
+from pumpwarden_sim.simulator import Simulator
 from tests.support import stations
 
 SHARED = {
@@ -97,9 +99,10 @@ def test_a_model_or_a_signal_is_replaced_whole(write):
             {"control": {"mode": "control"}},
             "shared",
             "mode",
-            "only a station's own file can permit writes",
+            "only a station's own file can do more than monitor",
         ),
-        ({}, {"alarms": {"write_to_plc": "yes"}}, "shared", "write_to_plc", "can permit writes"),
+        ({}, {"alarms": {"write_to_plc": "yes"}}, "shared", "write_to_plc", "can do more than monitor"),
+        ({}, {"control": {"mode": "advise"}}, "shared", "mode", "can do more than monitor"),
         ({}, {"name": "all"}, "shared", "name", "give each station its own"),
         ({}, {"include": "shared.yaml"}, "shared", "include", "list all files"),
         ({"include": ["nowhere.yaml"]}, {}, "north", "include", "there is no file"),
@@ -164,3 +167,14 @@ def test_check_names_every_bad_file_of_a_folder(cli, write, tmp_path):
         True,
         True,
     )
+
+
+def test_a_station_that_writes_must_give_some_of_its_plcs_address(write):
+    wiring = modbus_wiring(Simulator(stations.station().file), {"host": "127.0.0.1", "port": 5020})
+    assert load_station(write({}, wiring)).file.devices["plc"].port == 5020
+    with pytest.raises(
+        InputError, match=r"north\.yaml:2: .*may write to device plc, whose whole address is shared"
+    ):
+        load_station(write({"control": {"mode": "control"}, "devices": {"plc": {"timeout_s": 1}}}, wiring))
+    own = {"control": {"mode": "control"}, "devices": {"plc": {"unit_id": 9}}}
+    assert load_station(write(own, wiring)).file.devices["plc"].unit_id == 9

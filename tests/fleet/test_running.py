@@ -9,6 +9,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from pumpwarden.alarms.book import Condition
 from pumpwarden.dispatch import digest
 from pumpwarden.dispatch.messages import message_text
 from pumpwarden.field.field import Field
@@ -24,17 +25,22 @@ from tests.support.commands import until
 async def test_a_bad_file_stops_no_other_and_dispatchers_hear_of_it(utility):
     utility.write("a")
     utility.write("b", altitude_m="high")
-    utility.write("a", "twin.yaml")
+    utility.write("a", "a - Copy.yaml")
+    deaf = {
+        "duty": {"min_priority": "critical"},
+        "chief": {"url": {"file": "hook"}, "escalations_only": True},
+    }
+    utility.write("A deaf one", notify={"routes": deaf})
     await utility.start()
     assert (list(utility.runners), [path.name for path in utility.agent.not_running]) == (
-        ["a"],
-        ["b.yaml", "twin.yaml"],
+        ["A deaf one", "a"],
+        ["b.yaml", "a - Copy.yaml"],
     )
     await until(lambda: len(utility.hook.taken) == 2)
     said = " ".join(each["message"] for each in utility.hook.taken)
-    assert ("b.yaml:3: altitude_m" in said, "two station files are named 'a'" in said) == (True, True)
+    assert ("b.yaml:3: altitude_m" in said, "named 'a', and a.yaml has that name" in said) == (True, True)
     utility.write("b")
-    (utility.folder / "twin.yaml").unlink()
+    (utility.folder / "a - Copy.yaml").unlink()
     await utility.reload()
     await until(lambda: not utility.active("station_not_running") and utility.runners["b"].alive)
 
@@ -52,18 +58,21 @@ async def test_a_reload_adds_removes_and_restarts_only_what_has_changed(utility)
     (utility.folder / "moved.yaml").rename(utility.folder / "elsewhere.yaml")
     (utility.folder / "gone.yaml").unlink()
     await utility.reload()
-    assert set(utility.runners) == {"same", "moved", "edited", "spoilt", "new", "other name"}
+    assert set(utility.runners) == {"same", "moved", "edited", "spoilt", "new", "renamed"}
     assert {name for name, runner in utility.runners.items() if runner is before.get(name)} == {
         "same",
         "moved",
         "spoilt",
+        "renamed",
     }
     await until(
         lambda: (
-            utility.active("reload_failed") == ["spoilt"] and all(r.alive for r in utility.runners.values())
+            utility.active("reload_failed") == ["renamed", "spoilt"]
+            and all(r.alive for r in utility.runners.values())
         )
     )
     assert [path.name for path in utility.agent.not_running] == ["a-usurper.yaml"]
+    await until(lambda: any("1 station(s) gone: gone." in each["message"] for each in utility.hook.taken))
     utility.write("gone")
     await utility.reload()
     assert [event.data["action"] for event in utility.runners["gone"].store.events("audit")] == ["removed"]
@@ -263,3 +272,33 @@ async def test_stations_share_one_reading_of_their_prices(utility, monkeypatch):
     await utility.start()
     await until(lambda: all(r.outcome.assessment.price_per_kwh == 0.25 for r in utility.runners.values()))
     assert len(reads) == 1
+
+
+async def test_control_that_is_lost_everywhere_is_one_message_too(utility, monkeypatch):
+    for name in "abc":
+        utility.write(name)
+    await utility.start()
+    lost = Condition("control_lost", None, {"cause": "no_link"})
+    monkeypatch.setattr("pumpwarden.alarms.rules.control_conditions", lambda *_: [lost])
+    await until(lambda: len(utility.active("control_lost")) == 3)
+    await utility.drained()
+    assert [each["title"] for each in utility.hook.taken] == ["3 stations: high alarm"]
+
+
+async def test_an_outage_that_is_over_before_its_digest_is_told_with_its_times(utility, monkeypatch):
+    monkeypatch.setattr(digest, "QUIET_S", 40)
+    for name in "abc":
+        utility.write(name)
+    await utility.start()
+    await utility.wired.front.stop()
+    await until(lambda: len(utility.active("no_link")) == 3)
+    utility.hook.status = 503
+    await utility.wired.front.start()
+    await until(lambda: not utility.active("no_link"))
+    utility.hook.status = 200
+    await utility.drained()
+    (message,) = utility.hook.taken
+    assert (message["title"], "Up to 1 time(s) from 20" in message["message"]) == (
+        "3 stations: high alarm, now over",
+        True,
+    )

@@ -20,12 +20,15 @@ from pumpwarden.station.model import Station
 # A measured duty is noisy, so a limit alarm needs this much excess to be raised, and none to stay.
 LIMIT_DEAD_BAND = 0.03
 BAND_EDGE_HZ = 0.11  # A drive that stands at the edge of a skip band may read one count inside it.
-NO_DISTURBANCE = (
-    "degradation",
-    "degradation_severe",
-    "notify_failed",
-    "history_at_risk",
-    "station_not_running",
+NO_DISTURBANCE = frozenset(
+    {
+        "degradation",
+        "degradation_severe",
+        "notify_failed",
+        "history_at_risk",
+        "station_not_running",
+        "station_removed",
+    }
 )
 PRICES_AHEAD_S = 4 * 3600.0  # Markets publish about eleven hours before the next day begins.
 

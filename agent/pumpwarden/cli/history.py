@@ -180,8 +180,9 @@ def resend(
         say(f"{model.name}: {count:,} points sent again, and {again:,} refused")
         warn(notes)
     if errors:
-        warn(errors[1:])
-        raise InputError(errors[0])
+        for error_text in errors[:-1]:
+            print(error_text, file=sys.stderr)
+        raise InputError(errors[-1])
 
 
 @app.command()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -62,21 +63,22 @@ def _check_folder(folder: Path, as_json: bool) -> None:
     from pumpwarden.station.folder import load_stations, name_taken
 
     stations, refused = load_stations([folder])
-    names: list[str] = []
+    names: dict[str, Path] = {}
     for model in stations:
         try:
             if model.name in names:
-                raise InputError(name_taken(model))
+                raise InputError(name_taken(model, names[model.name]))
             Cycle(model)
-            names.append(model.name)
+            names[model.name] = model.path
         except InputError as error:
             refused[model.path] = str(error)
     if refused:
         *others, last = refused.values()
-        warn(others)
+        for refusal in others:
+            print(refusal, file=sys.stderr)
         raise InputError(f"{last} ({len(refused)} bad, {len(names)} valid)" if names or others else last)
     if as_json:
-        print_json({"valid": True, "stations": names})
+        print_json({"valid": True, "stations": list(names)})
     else:
         say(f"All {len(names)} station(s) are valid. Check one file for the warnings about its design.")
 

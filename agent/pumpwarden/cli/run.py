@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import logging
 import signal
 from collections import Counter
 from functools import partial
@@ -29,18 +30,17 @@ def _access(variable: str, metavar: str, text: str) -> Any:
     )
 
 
-async def reload_until(stop: asyncio.Event, agent: Agent, paths: list[Path]) -> None:
-    """SIGHUP reads the station files again."""
+async def _reload_when(asked: asyncio.Event, agent: Agent, paths: list[Path]) -> None:
+    """Any number of requests during a reload make one more."""
     from pumpwarden.station.folder import load_stations
 
-    async with asyncio.TaskGroup() as reloads:
-
-        def reload() -> None:
-            if not stop.is_set():
-                reloads.create_task(agent.reload(partial(load_stations, paths)))
-
-        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, reload)
-        await stop.wait()
+    while True:
+        await asked.wait()
+        asked.clear()
+        try:
+            await asyncio.shield(agent.reload(partial(load_stations, paths)))
+        except Exception:  # The stations that run must go on.
+            logging.getLogger(__name__).exception("the reload failed")
 
 
 def _modes(agent: Agent) -> list[str]:
@@ -68,6 +68,9 @@ def run(
     ] = None,
 ) -> None:
     """Run the agent against real devices. It writes only in control mode, and only with the PLC's permission."""
+    signal.signal(
+        signal.SIGHUP, lambda *_: None
+    )  # Until the files are first read there is nothing to reload.
     from pumpwarden.runtime.agent import Agent
     from pumpwarden.station.folder import load_stations
     from pumpwarden.web.access import Access
@@ -78,6 +81,8 @@ def run(
         warn(["passwords and tokens cross the network unencrypted; give --tls-cert and --tls-key"])
 
     async def main(stop: asyncio.Event) -> None:
+        hung_up = asyncio.Event()
+        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, hung_up.set)
         paths, agent = [opt.station_path(path) for path in stations], Agent(data_dir)
         models, refused = load_stations(paths)
         lenient = any(path.is_dir() for path in paths)
@@ -89,6 +94,8 @@ def run(
         ):
             models.clear()  # Or every station's first settings would stay in memory after a reload.
             say(*_modes(agent), f"Operator page: {address}")
-            await reload_until(stop, agent, paths)
+            reloading = asyncio.create_task(_reload_when(hung_up, agent, paths))
+            await stop.wait()
+            reloading.cancel()
 
     serve(main, json_logs)

@@ -20,7 +20,15 @@ log = logging.getLogger(__name__)
 
 # One network, server, disk or shared file can raise these everywhere. None of them tells of harm to the plant.
 COMMON_CODES = frozenset(
-    {"no_link", "notify_failed", "influx_failed", "points_refused", "prices_stale"}
+    {
+        "no_link",
+        "control_lost",
+        "write_failed",
+        "notify_failed",
+        "influx_failed",
+        "points_refused",
+        "prices_stale",
+    }
     | {"store_failed", "history_at_risk", "reload_failed"}
 )
 LEAST_STATIONS = 3

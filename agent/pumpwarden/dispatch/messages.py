@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ _HEADLINES = {
     "unshelved": ("{priority} alarm, back from the shelf", "отложенная тревога, {priority} приоритет"),
     "acknowledged": ("acknowledged", "тревога квитирована"),
     "cleared": ("cleared", "тревога снята"),
+    "over": ("{priority} alarm, now over", "тревога была и снята, {priority} приоритет"),
     "test": ("test message", "проверка связи"),
 }
 _PRIORITIES = {
@@ -39,6 +41,7 @@ _DIGEST = (
     "The Stations page lists them all. Message {id}",
     "Полный список на странице станций. Сообщение {id}",
 )
+_TIMES = ("Up to {count} time(s) from {since} to {until}", "До {count} раз с {since} по {until}")
 MOST_NAMES = 8
 _ACTIVE = ("escalated", "raised", "unshelved")
 
@@ -75,38 +78,54 @@ def _digest_text(digest: Mapping[str, Any]) -> MessageText:
     """A paragraph for each kind of alarm and its latest change, the most urgent first."""
     at = LANGUAGES.index(digest["language"])
     latest = {part["alarm"]["id"]: part for part in digest["parts"]}
-    groups: dict[tuple[str, str], dict[str, Mapping[str, Any]]] = {}
-    # A station whose alarm gave way to another of its kind has not recovered.
+    raised = {part["alarm"]["id"]: part["time"] for part in digest["parts"] if part["change"] == "raised"}
     standing = {
         (part["station"], part["alarm"]["code"]) for part in latest.values() if part["alarm"]["active"]
     }
-    for part in latest.values():
-        code = part["alarm"]["code"]
-        if part["change"] != "cleared" or (part["station"], code) not in standing:
-            groups.setdefault((code, part["change"]), {})[part["station"]] = part
+    groups: dict[tuple[str, str], list[Mapping[str, Any]]] = {}
+    for alarm_id, part in latest.items():
+        code, change = part["alarm"]["code"], part["change"]
+        # A station whose alarm gave way to another of its kind has not recovered.
+        if change == "cleared" and (part["station"], code) in standing:
+            continue
+        if change == "cleared" and alarm_id in raised:
+            change, part = "over", {**part, "since": raised[alarm_id]}
+        groups.setdefault((code, change), []).append(part)
 
-    def urgency(parts: dict[str, Mapping[str, Any]]) -> tuple[bool, int, int]:
-        part = next(iter(parts.values()))
-        return part["change"] in _ACTIVE, list(_PRIORITIES).index(part["alarm"]["priority"]), len(parts)
+    def urgency(key: tuple[str, str]) -> tuple[bool, int, int]:
+        return (
+            key[1] in _ACTIVE,
+            list(_PRIORITIES).index(groups[key][0]["alarm"]["priority"]),
+            len(groups[key]),
+        )
 
-    paragraphs = [_paragraph(parts, at) for parts in sorted(groups.values(), key=urgency, reverse=True)]
-    first = paragraphs[0]
-    bodies = [first.body, *(f"{each.title}\n{each.body}" for each in paragraphs[1:])]
-    return first._replace(body="\n\n".join([*bodies, _DIGEST[at].format(id=digest["id"])]))
+    first, *others = (
+        _paragraph(key[1], groups[key], at) for key in sorted(groups, key=urgency, reverse=True)
+    )
+    title = f"{first.title}, {_MORE[at].format(count=len(others))}" if others else first.title
+    bodies = [
+        first.body,
+        *(f"{each.title}\n{each.body}" for each in others),
+        _DIGEST[at].format(id=digest["id"]),
+    ]
+    return MessageText(title, "\n\n".join(bodies), first.tone)
 
 
-def _paragraph(parts: Mapping[str, Mapping[str, Any]], at: int) -> MessageText:
-    station, sample = next(iter(parts.items()))
-    own, names = message_text(sample), sorted(parts)
+def _paragraph(change: str, parts: list[Mapping[str, Any]], at: int) -> MessageText:
+    sample, counts = parts[0], Counter(part["station"] for part in parts)
+    own, names = message_text(sample), sorted(counts)
     *lines, time, _ = own.body.splitlines()  # The last line names one station's message.
-    if len(names) == 1:
-        return own._replace(body="\n".join([*lines, time]))
-    shown = ", ".join(names[:MOST_NAMES])
-    if len(names) > MOST_NAMES:
-        shown += " " + _MORE[at].format(count=len(names) - MOST_NAMES)
-    lines[0] = _SUCH_AS[at].format(station=station, message=lines[0])
-    if sample["alarm"]["code"] == "no_link" and sample["change"] in _ACTIVE:
-        lines[-1] = _ONE_NETWORK[at]
-    headline = _HEADLINES[sample["change"]][at].format(priority=_PRIORITIES[sample["alarm"]["priority"]][at])
-    title = f"{_STATIONS[at].format(count=len(names))}: {headline}"
-    return MessageText(title, "\n".join([*lines, shown, time]), own.tone)
+    if change == "over":
+        since, until = min(part["since"] for part in parts), max(part["time"] for part in parts)
+        time = _TIMES[at].format(
+            count=max(counts.values()), since=since.replace("T", " "), until=until.replace("T", " ")
+        )
+    who = own.title.rpartition(": ")[0]
+    if len(names) > 1:
+        who, more = _STATIONS[at].format(count=len(names)), len(names) - MOST_NAMES
+        lines[0] = _SUCH_AS[at].format(station=sample["station"], message=lines[0])
+        if sample["alarm"]["code"] == "no_link" and change in _ACTIVE:
+            lines[-1] = _ONE_NETWORK[at]
+        lines.append(", ".join(names[:MOST_NAMES]) + (" " + _MORE[at].format(count=more) if more > 0 else ""))
+    headline = _HEADLINES[change][at].format(priority=_PRIORITIES[sample["alarm"]["priority"]][at])
+    return MessageText(f"{who}: {headline}", "\n".join([*lines, time]), own.tone)

@@ -65,7 +65,8 @@ class Optimum:
         """The `baseline` is a PLC's cascade: pumps in order at one speed, at the baseline head if one is set."""
         step = round(math.log(flow_m3h) / FLOW_STEP) if flow_m3h > self._least_m3h else None
         key = (step, None if level_m is None else round(level_m / LEVEL_STEP_M), frozenset(usable), baseline)
-        found = self._plans[key] = self._plans.pop(key, None) or self._solve(*key)
+        kept = self._plans.pop(key, None)
+        found = self._plans[key] = kept or self._solve(*key)
         if len(self._plans) > KEPT_PLANS:
             self._plans.pop(list(self._plans)[0], None)  # noqa: RUF015  The page's thread may be adding one.
         return found

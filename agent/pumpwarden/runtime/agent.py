@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import math
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
-from contextlib import ExitStack, asynccontextmanager
+from contextlib import ExitStack, asynccontextmanager, suppress
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
@@ -21,10 +22,12 @@ from pumpwarden.runtime.datadir import store_path
 from pumpwarden.runtime.interpreter import tuned_for
 from pumpwarden.runtime.openfiles import allow_files
 from pumpwarden.runtime.prices import Sources
+from pumpwarden.runtime.reload import judge_files
 from pumpwarden.runtime.runner import Runner
 from pumpwarden.runtime.systemd import feed_watchdog, notify
 from pumpwarden.station.folder import StationFiles, name_taken
 from pumpwarden.station.model import Station
+from pumpwarden.station.notify import Route
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +36,7 @@ RESTARTS_AT_ONCE = 20
 STARTS_PER_S = 50  # A first cycle costs many times the usual.
 HOUSEKEEPING_GAP_S = 1.0  # From one station to the next.
 MOST_FILE_ALARMS = 5
+REMOVAL_SHOWN_S = 600.0
 GOLDEN = 0.6180339887  # Its multiples spread any number of stations evenly over a period.
 
 
@@ -97,45 +101,25 @@ class Agent:
     async def reload(self, load: Callable[[], StationFiles]) -> None:
         """Adds, removes and restarts stations to match their files. With a bad file one goes on, under an alarm."""
         async with self._turn:
-            stations, refused = await asyncio.to_thread(load)
-            wanted: dict[str, Station] = {}
-            # Where two files give one name, the one that is running keeps it.
-            for station in sorted(stations, key=lambda each: self._paths.get(each.name) != each.path):
-                holder = self._paths.get(station.name)
-                if station.name in wanted or (holder in refused and holder != station.path):
-                    refused[station.path] = name_taken(station)
-                else:
-                    wanted[station.name] = station
-            faults = {
-                name: error
-                for name, path in self._paths.items()
-                if name not in wanted and (error := refused.get(path) or refused.get(path.parent))
-            }
-            try:
-                allow_files([*wanted.values(), *(self.runners[name].station for name in faults)])
-            except InputError as error:
-                for name in wanted.keys() - self.runners.keys():
-                    refused[wanted.pop(name).path] = str(error)
-            still_running = {
-                each for name in faults for each in (self._paths[name], self._paths[name].parent)
-            }
+            running = {name: runner.station for name, runner in self.runners.items()}
+            wanted, faults, not_running = judge_files(await asyncio.to_thread(load), running, self._paths)
             self.not_running.clear()
-            self.not_running.update(
-                {path: error for path, error in refused.items() if path not in still_running}
-            )
+            self.not_running.update(not_running)
             few = asyncio.Semaphore(RESTARTS_AT_ONCE)
 
             async def bring_up_to_date(name: str) -> None:
                 async with few:
+                    before = self.runners.get(name)
                     if error := await self._match(name, wanted.get(name)):
                         faults[name] = error
-                    await asyncio.sleep(0)
+                    restarted = self.runners.get(name) is not before
+                    await asyncio.sleep(restarted * RESTARTS_AT_ONCE / STARTS_PER_S / self._clock.speed)
 
             await asyncio.gather(*map(bring_up_to_date, sorted({*self.runners, *wanted} - faults.keys())))
             for name, runner in self.runners.items():
                 runner.own_faults.pop("reload_failed", None)
                 runner.own_faults |= {"reload_failed": faults[name]} if name in faults else {}
-            self._alarm_for_those_not_running()
+            self._alarm_for_those_not_running(sorted(running.keys() - self.runners.keys()))
 
     async def _match(self, name: str, station: Station | None) -> str | None:
         """Gives the reason if a running station keeps its old settings."""
@@ -149,6 +133,10 @@ class Agent:
         if station is None:
             message = f"The agent stopped running this station: {self._paths[name]} no longer describes it"
             await self.runners[name].audit({"action": "removed", "by": "reload", "message": message})
+            with suppress(InputError):
+                store = self.runners[name].store
+                if unsent := await asyncio.to_thread(store.pending_count):
+                    log.warning("%d of its messages stay unsent in %s", unsent, store.path, extra=about)
             await self._stop(name)
             del self.runners[name], self._paths[name]
             return None
@@ -175,7 +163,7 @@ class Agent:
         """Gives the error, if there is one, and notes it in `not_running`."""
         try:
             if station.name in self.runners and not again:
-                raise InputError(name_taken(station))
+                raise InputError(name_taken(station, self._paths[station.name]))
             path = store_path(self._data_dir, station.name, self._simulated)
             runner = Runner(station, path, self._clock, self._lines, self._simulated, self._digests)
         except InputError as error:
@@ -188,21 +176,21 @@ class Agent:
             return None
         return self.not_running[station.path]
 
-    def _alarm_for_those_not_running(self) -> None:
+    def _alarm_for_those_not_running(self, removed: Sequence[str] = ()) -> None:
         """They have no alarm book of their own, so a running station that can reach dispatchers speaks for them."""
         for error in self.not_running.values():
             log.error("not running: %s", error)
-        conditions = [
-            Condition(
-                "station_not_running", None, {"count": len(self.not_running), "detail": error}, path.name
-            )
+        count, now_s = len(self.not_running), self._clock.elapsed_s()
+        faults = [
+            (math.inf, Condition("station_not_running", None, {"count": count, "detail": error}, path.name))
             for path, error in sorted(self.not_running.items())[:MOST_FILE_ALARMS]
         ]
-        runners = sorted(
-            self.runners.values(), key=lambda r: (-len(r.station.file.notify.audiences), r.station.name)
-        )
-        for runner in runners:
-            runner.faults_of_others = conditions if runner is runners[0] else []
+        if removed:
+            facts = {"count": len(removed), "detail": ", ".join(removed[:MOST_FILE_ALARMS])}
+            faults.append((now_s + REMOVAL_SHOWN_S, Condition("station_removed", None, facts, removed[0])))
+        speaker = min(self.runners.values(), key=lambda r: (-_reach(r.station), r.station.name), default=None)
+        for runner in self.runners.values():
+            runner.faults_of_others = faults if runner is speaker else []
 
     def _start(self, name: str, delay_s: float = 0.0) -> None:
         phase, self._starts = self._starts * GOLDEN % 1, self._starts + 1
@@ -235,3 +223,12 @@ class Agent:
                 except Exception:  # The other stations still get theirs.
                     log.exception("housekeeping failed", extra={"station": name})
             await asyncio.sleep(HOUSEKEEPING_GAP_S / self._clock.speed)
+
+
+def _reach(station: Station) -> int:
+    """How many of its channels hear of a new alarm of high priority."""
+    return sum(
+        audience.min_priority != "critical"
+        and not (isinstance(audience, Route) and audience.escalations_only)
+        for audience in station.file.notify.audiences.values()
+    )

@@ -5,10 +5,9 @@ from __future__ import annotations
 import asyncio
 import logging
 import secrets
-from collections import deque
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from time import perf_counter
@@ -31,6 +30,7 @@ from pumpwarden.runtime import prices
 from pumpwarden.runtime.actions import LONGEST_NAME, perform
 from pumpwarden.runtime.archive import Archive
 from pumpwarden.runtime.clock import Clock
+from pumpwarden.runtime.pace import Pace
 from pumpwarden.runtime.planning import Planning
 from pumpwarden.runtime.supervisor import Supervisor
 from pumpwarden.station.base import secrets_in
@@ -43,19 +43,8 @@ log = logging.getLogger(__name__)
 POLL_SHARE = 0.6
 LEAST_PATIENCE_S = 0.5
 FIGURES_EVERY_S = 60.0
-SLOTS = 10  # In each period.
 STALLED_PERIODS = 5
 RELEASE_S = 2.0
-
-
-@dataclass
-class Pace:
-    cycles: int = 0
-    missed: int = 0
-    failed: int = 0
-    last_at: float | None = None
-    latencies_s: deque[float] = field(default_factory=lambda: deque(maxlen=600))
-    """From the end of a poll to the end of its writes."""
 
 
 def _audit_event(time: float, record: Mapping[str, Any]) -> Event:
@@ -90,7 +79,7 @@ class Runner:
         self._planning = Planning(self.cycle)
         self._writing: asyncio.Task[None] | None = None
         self.own_faults: dict[str, str] = {}
-        self.faults_of_others: list[Condition] = []
+        self.faults_of_others: list[tuple[float, Condition]] = []  # Each stands until a time on the clock.
         self._figures_at = -FIGURES_EVERY_S
         self._log = logging.LoggerAdapter(log, {"station": station.name})
         self._supervisor = Supervisor(station.name, clock)
@@ -166,23 +155,11 @@ class Runner:
         self._submit_alarms(self.cycle.step_faults_only(self.clock.time(), clock_s, self._faults(clock_s)))
 
     async def _keep_time(self, devices: Field, phase: float) -> None:
-        loop, nominal_s = asyncio.get_running_loop(), self.station.file.control.period_s
+        nominal_s = self.station.file.control.period_s
         period_s = nominal_s / self.clock.speed
         # Simulated time may run fast, but the devices answer no faster for it.
         patience_s = POLL_SHARE * max(period_s, min(LEAST_PATIENCE_S, nominal_s))
-        # Stations of one slot keep in step, and so run the same code one after another, while the
-        # processor's caches still hold it. That halves the cost of a cycle in a large fleet.
-        slot = int(phase * SLOTS) / SLOTS
-        await asyncio.sleep(slot * period_s)
-        await self._tick(devices, patience_s)
-        due = (round(loop.time() / period_s - slot) + 1 + slot) * period_s
-        while True:
-            await asyncio.sleep(due - loop.time())
-            await self._tick(devices, patience_s)
-            due += period_s
-            if (late := int((loop.time() - due) // period_s)) > 0:
-                self.pace.missed += late
-                due += late * period_s
+        await self.pace.keep(partial(self._tick, devices, patience_s), period_s, phase)
 
     async def _tick(self, devices: Field, patience_s: float | None) -> None:
         await devices.poll(patience_s)
@@ -195,7 +172,8 @@ class Runner:
 
     def _faults(self, clock_s: float) -> list[Condition]:
         own = [Condition(code, None, {"detail": detail}) for code, detail in self.own_faults.items()]
-        own += self.faults_of_others + self._supervisor.faults(clock_s)
+        own += [fault for until_s, fault in self.faults_of_others if clock_s < until_s]
+        own += self._supervisor.faults(clock_s)
         return own + self.archive.faults(clock_s) + self._dispatcher.faults()
 
     def _reviewed(self) -> list[Condition]:

@@ -62,17 +62,20 @@ def _has_a_name(path: Path) -> bool:
 def _files_in(folder: Path) -> list[Path]:
     """Editors and archivers leave files that begin with a dot or a tilde. An underscore puts a file aside."""
     try:
-        files = sorted(
+        files = [
             path
             for path in folder.iterdir()
             if path.suffix.lower() in (".yaml", ".yml") and path.name[0] not in "._~#" and not path.is_dir()
-        )
+        ]
     except OSError as error:
         raise InputError(f"{folder}: cannot list the folder: {error.strerror}") from None
     if not files:
         raise InputError(f"{folder}: the folder holds no station file; their names end in .yaml")
-    return files
+    return sorted(files, key=lambda path: (path.stem, path.name))  # "a.yaml" comes before "a - Copy.yaml".
 
 
-def name_taken(station: Station) -> str:
-    return f"{station.path}: two station files are named {station.name!r}; give each station its own name"
+def name_taken(station: Station, holder: Path) -> str:
+    return (
+        f"{station.path}: two station files are named {station.name!r}, and {holder.name} has that name; "
+        "give each station its own"
+    )

@@ -10,6 +10,7 @@ from pumpwarden.errors import InputError
 from pumpwarden.station.base import FaultAt, Location
 from pumpwarden.station.profiles import names_a_file
 from pumpwarden.station.schema import FORMAT, StationFile
+from pumpwarden.station.signals import signal_kinds
 from pumpwarden.station.units import in_own_units
 from pumpwarden.station.yamlfile import Document, read_yaml
 
@@ -28,8 +29,9 @@ PATH_KEYS = frozenset(
 _WHOLE_ENTRIES = (("pump_models",), ("signals",), ("log", "columns"))
 # A mapping with one of these keys is one value: a curve, a secret, or a source of prices.
 _ONE_VALUE = frozenset({"points", "polynomial", "env", "file"})
+_ADDRESS = frozenset({"host", "port", "unit_id", "serial_port", "url"})
 # Somebody who edits a shared file must not be able to hand a thousand stations to the agent.
-_PERMISSIONS = {("control", "mode"): ("monitor", "advise"), ("alarms", "write_to_plc"): ("false",)}
+_PERMISSIONS = {("control", "mode"): ("monitor",), ("alarms", "write_to_plc"): ("false",)}
 
 
 def included_paths(document: Document) -> list[Path]:
@@ -55,6 +57,23 @@ def with_includes(document: Document) -> Document:
     return replace(own, data=_without_unused_models(data, own.data), origins=origins)
 
 
+def check_own_addresses(document: Document, file: StationFile) -> None:
+    """Raises FaultAt. A station that forgot to override a shared address would command another's pumps."""
+    if not document.origins or not (file.control.mode == "control" or file.alarms.write_to_plc):
+        return
+    kinds = signal_kinds(pump.id for pump in file.pumps)
+    written = {signal.device for name, signal in file.signals.items() if kinds[name].written}
+    for name, (key, given) in zip(file.devices, document.data.get("devices", {}).items(), strict=True):
+        if name in written and all(
+            document.origin(("devices", key, each)) for each in _ADDRESS & given.keys()
+        ):
+            raise FaultAt(
+                ("include",),
+                f"the agent may write to device {name}, whose whole address is shared; "
+                "give its host, port, unit_id, serial_port or url in this file",
+            )
+
+
 def _converted(document: Document) -> Document:
     """Before merging, so that `static_head_ft` replaces a shared `static_head_m`."""
     try:
@@ -66,7 +85,8 @@ def _converted(document: Document) -> Document:
 def _shared(station: Document, path: Path) -> Document:
     if not path.is_file():
         raise station.error(
-            ("include",), f"include: there is no file {path}; give its path from this file's folder"
+            ("include",),
+            f"include: there is no file {path}; give its path from this file's folder, with / between folders",
         )
     try:
         document = read_yaml(path)
@@ -84,7 +104,7 @@ def _shared(station: Document, path: Path) -> Document:
             if value is not None and str(value).lower() not in harmless:
                 raise document.error(
                     (section, key),
-                    f"{section}.{key}: only a station's own file can permit writes; move it there",
+                    f"{section}.{key}: only a station's own file can do more than monitor; move it there",
                 )
         return _converted(replace(document, data=_from_folder(data, path.absolute().parent)))
     except InputError as error:

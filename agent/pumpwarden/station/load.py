@@ -8,7 +8,7 @@ from pathlib import Path
 
 from pumpwarden.station.base import FaultAt
 from pumpwarden.station.explain import subject
-from pumpwarden.station.includes import with_includes
+from pumpwarden.station.includes import check_own_addresses, with_includes
 from pumpwarden.station.model import Station, build_station
 from pumpwarden.station.profiles import expand_profiles
 from pumpwarden.station.schema import StationFile
@@ -31,6 +31,7 @@ def station_from(document: Document) -> Station:
         file = document.validate(StationFile)
         station = replace(build_station(file), drawn_from_a_point=tuple(drawn), path=document.path)
         check_wiring(file)
+        check_own_addresses(document, file)
     except FaultAt as fault:
         raise document.error(fault.location, f"{subject(fault.location, document.data)}: {fault}") from None
     return station

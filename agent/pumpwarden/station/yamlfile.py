@@ -38,10 +38,13 @@ class Document:
     lines: dict[Location, int] = field(default_factory=dict)
     origins: dict[Location, Document | None] = field(default_factory=dict)
 
+    def origin(self, location: Location) -> Document | None:
+        parts = (location[:depth] for depth in range(len(location), 0, -1))
+        return next((self.origins[part] for part in parts if part in self.origins), None)
+
     def error(self, location: Location, message: str) -> InputError:
         """An error at the line of the deepest part of `location` that the file has."""
-        parts = (location[:depth] for depth in range(len(location), 0, -1))
-        if origin := next((self.origins[part] for part in parts if part in self.origins), None):
+        if origin := self.origin(location):
             return origin.error(location, f"{message} (included by {self.path.name})")
         while location and location not in self.lines:
             location = location[:-1]
