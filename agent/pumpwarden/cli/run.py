@@ -68,9 +68,8 @@ def run(
     ] = None,
 ) -> None:
     """Run the agent against real devices. It writes only in control mode, and only with the PLC's permission."""
-    signal.signal(
-        signal.SIGHUP, lambda *_: None
-    )  # Until the files are first read there is nothing to reload.
+    # Until the files are first read there is nothing to reload.
+    signal.signal(signal.SIGHUP, lambda *_: None)
     from pumpwarden.runtime.agent import Agent
     from pumpwarden.station.folder import load_stations
     from pumpwarden.web.access import Access

@@ -28,8 +28,10 @@ COMMON_CODES = frozenset(
         "influx_failed",
         "points_refused",
         "prices_stale",
+        "store_failed",
+        "history_at_risk",
+        "reload_failed",
     }
-    | {"store_failed", "history_at_risk", "reload_failed"}
 )
 LEAST_STATIONS = 3
 # Stations notice one outage up to two periods and some time-outs apart, and its end up to 16 s apart.
@@ -73,13 +75,11 @@ class Digest:
             await self._quiet()
             self._held = {told: payload for told, payload in self._held.items() if not told.done()}
             batch = dict(self._held)
+            stations = {each["station"] for each in batch.values()}
             try:
-                sent = len(
-                    {each["station"] for each in batch.values()}
-                ) >= LEAST_STATIONS and await self._send(batch)
-            except (
-                Exception
-            ) as error:  # What comes meanwhile joins it, so a long outage ends in one message too.
+                sent = len(stations) >= LEAST_STATIONS and await self._send(batch)
+            except Exception as error:
+                # What comes meanwhile joins it, so a long outage ends in one message too.
                 self.error = cause(error)
                 await asyncio.sleep(wait_s / self._speed)
                 wait_s = min(2 * wait_s, LONGEST_WAIT_S)

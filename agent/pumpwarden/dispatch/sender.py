@@ -67,9 +67,8 @@ class Sender:
         self.outbox = outbox
         self._error: str | None = None
         self._station, self._name, self._channel, self._digest = station, name, channel, digest
-        self._held: dict[
-            str, asyncio.Future[bool]
-        ] = {}  # Those that wait for a digest. Later ones pass them.
+        # Those that wait for a digest. Later ones pass them.
+        self._held: dict[str, asyncio.Future[bool]] = {}
         self._alone: set[str] = set()  # Those that no digest took.
         self._wait_s = FIRST_WAIT_S
         self._refused_at: dict[str, float] = {}  # When each waiting message was first refused.

@@ -32,10 +32,8 @@ class Supervisor:
             began_s, cause = self._clock.elapsed_s(), "it ended"
             try:
                 await task()
-            except (
-                Exception,
-                asyncio.CancelledError,
-            ) as error:  # A library may let its own cancellation out.
+            except (Exception, asyncio.CancelledError) as error:
+                # A library may let its own cancellation out.
                 if not isinstance(error, asyncio.CancelledError):
                     self._log.exception("the %s task died", name)
                 cause = type(error).__name__  # Its text is unknown, so it might hold a secret.
