@@ -103,6 +103,8 @@ def test_a_model_or_a_signal_is_replaced_whole(write):
         ),
         ({}, {"alarms": {"write_to_plc": "yes"}}, "shared", "write_to_plc", "can do more than monitor"),
         ({}, {"control": {"mode": "advise"}}, "shared", "mode", "can do more than monitor"),
+        ({"notify": {"routes": {"bos": None}}}, {}, "north", "bos", "to take away.*did you mean 'boss'"),
+        ({"devices": {"plc": None}}, {}, "north", "plc", "no included file has one of that name"),
         ({}, {"name": "all"}, "shared", "name", "give each station its own"),
         ({}, {"include": "shared.yaml"}, "shared", "include", "list all files"),
         ({"include": ["nowhere.yaml"]}, {}, "north", "include", "there is no file"),

@@ -8,6 +8,7 @@ import pytest
 from scipy.optimize import linprog
 
 from pumpwarden.health.waste import Waste
+from pumpwarden.history.writer import HistoryWriter
 from pumpwarden.planning.hindsight import Hour, cheapest_volumes
 from pumpwarden.planning.tariff import MONTH_S
 from pumpwarden_sim.site import Site
@@ -84,3 +85,19 @@ def test_trigger_levels_lose_to_timing_and_the_figures_outlive_a_restart():
     assert sum(pump["lost"]["timing"] for pump in figures["pumps"]) == pytest.approx(
         figures["lost"]["timing"]
     )
+
+
+def test_stations_do_their_hourly_work_at_different_times():
+    loop = Watched(stations.station(), 300)
+    writers = [HistoryWriter(loop.cycle) for _ in range(4)]
+    minutes = [[] for _ in writers]
+    for at, writer in enumerate(writers):
+        writer.phase = at / 4
+
+    def record(outcome):
+        for writer, own in zip(writers, minutes, strict=True):
+            if any(point.measurement == "waste" for point in writer.batch(outcome).points):
+                own.append(round(outcome.snapshot.clock_s / 60))
+
+    loop.run(4200, record)
+    assert [own[1] for own in minutes] == [60, 45, 30, 15]

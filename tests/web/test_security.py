@@ -262,3 +262,5 @@ def test_the_fleet_needs_a_log_in_and_only_an_operator_answers_its_alarms(site):
         site.post("/api/v1/fleet/acknowledge", {"code": code}, headers=headers) for headers, code in tries
     ]
     assert [answer.status for answer in answers] == [401, 403, 400, 200]
+    (refused,) = [entry for entry in site.audit() if entry["action"] == "acknowledge"]
+    assert "was refused: a viewer may only look" in refused["message"]

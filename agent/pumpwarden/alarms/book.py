@@ -68,6 +68,11 @@ class Alarm:
         return "acknowledged" if self.acknowledged_by else "unacknowledged"
 
     @property
+    def needs_attention(self) -> bool:
+        """Its cause is still there, and it is not shelved."""
+        return self.cleared_at is None and self.shelf_ends is None
+
+    @property
     def closed(self) -> bool:
         return self.state == "cleared" and bool(self.acknowledged_by)
 

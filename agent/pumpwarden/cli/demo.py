@@ -80,9 +80,7 @@ def demo(
         from pumpwarden.simulation.demo_plant import DemoPlant, demo_sections
         from pumpwarden.simulation.demo_utility import Member, members
         from pumpwarden.simulation.wired import LOOPBACK, live_plant, rig
-        from pumpwarden.station.includes import with_includes
-        from pumpwarden.station.load import station_from
-        from pumpwarden.station.yamlfile import read_yaml
+        from pumpwarden.station.load import read_station_file, station_from
         from pumpwarden.web.server import serving
 
         history = {"flush_s": 2} | ({"influxdb": {"url": influxdb, "database": database}} if influxdb else {})
@@ -95,7 +93,7 @@ def demo(
             chosen = (
                 members(opt.examples(), folder, clock.time())
                 if utility
-                else [Member(with_includes(read_yaml(opt.station_path(station))), Past)]
+                else [Member(read_station_file(opt.station_path(station)), Past)]
             )
             for source, past in chosen:
                 model = station_from(source)
@@ -172,11 +170,9 @@ def sim(
 
         from pumpwarden.cli.files import write_new
         from pumpwarden.simulation.wired import live_plant, rig
-        from pumpwarden.station.includes import with_includes
-        from pumpwarden.station.load import station_from
-        from pumpwarden.station.yamlfile import read_yaml
+        from pumpwarden.station.load import read_station_file, station_from
 
-        source = with_includes(read_yaml(opt.station_path(station)))
+        source = read_station_file(opt.station_path(station))
         model = station_from(source)
         simulator, _ = live_plant(model, _demand(model, demand, table))
         async with rig(source, simulator, speed, link) as plant:

@@ -16,7 +16,7 @@ import typer
 
 from pumpwarden.cli import options as opt
 from pumpwarden.cli.logs import LogArg, opened
-from pumpwarden.cli.output import figure, print_figures, print_json, progress_bar, say, warn
+from pumpwarden.cli.output import figure, print_figures, print_json, progress_bar, refuse, say, warn
 from pumpwarden.errors import InputError
 from pumpwarden.runtime.datadir import DEFAULT_DATA_DIR, store_path
 
@@ -180,9 +180,7 @@ def resend(
         say(f"{model.name}: {count:,} points sent again, and {again:,} refused")
         warn(notes)
     if errors:
-        for error_text in errors[:-1]:
-            print(error_text, file=sys.stderr)
-        raise InputError(errors[-1])
+        refuse(errors)
 
 
 @app.command()

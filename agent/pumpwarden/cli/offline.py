@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from pumpwarden.cli import options as opt
-from pumpwarden.cli.output import figure, print_figures, print_json, print_table, say, warn
+from pumpwarden.cli.output import figure, print_figures, print_json, print_table, refuse, say, warn
 from pumpwarden.errors import InputError
 
 
@@ -73,10 +72,8 @@ def _check_folder(folder: Path, as_json: bool) -> None:
         except InputError as error:
             refused[model.path] = str(error)
     if refused:
-        *others, last = refused.values()
-        for refusal in others:
-            print(refusal, file=sys.stderr)
-        raise InputError(f"{last} ({len(refused)} bad, {len(names)} valid)" if names or others else last)
+        counts = f"{len(refused)} bad, {len(names)} valid" if names or len(refused) > 1 else ""
+        refuse(list(refused.values()), counts)
     if as_json:
         print_json({"valid": True, "stations": list(names)})
     else:

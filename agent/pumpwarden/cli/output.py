@@ -6,12 +6,14 @@ import json
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NoReturn
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
+
+from pumpwarden.errors import InputError
 
 
 def console(stderr: bool = False) -> Console:
@@ -27,6 +29,13 @@ def say(*lines: str) -> None:
 def warn(lines: Iterable[str]) -> None:
     for line in lines:
         print(f"note: {line}", file=sys.stderr)
+
+
+def refuse(errors: Sequence[str], summary: str = "") -> NoReturn:
+    """Ends a command that found several faults, with a line for each."""
+    for error in errors[:-1]:
+        print(error, file=sys.stderr)
+    raise InputError(f"{errors[-1]} ({summary})" if summary else errors[-1])
 
 
 def print_json(result: Any) -> None:

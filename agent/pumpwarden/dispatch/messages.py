@@ -56,22 +56,35 @@ class MessageText(NamedTuple):
 def message_text(payload: Mapping[str, Any]) -> MessageText:
     if "parts" in payload:
         return _digest_text(payload)
-    at, change, alarm = LANGUAGES.index(payload["language"]), payload["change"], payload["alarm"]
-    # A mail reader would decode "=?…?=" in a subject.
-    station = payload["station"].replace("=?", "= ?")
-    time = payload["time"].replace("T", " ")
+    at, alarm, time = LANGUAGES.index(payload["language"]), payload["alarm"], _spaced(payload["time"])
+    title = _title(payload["station"], payload["change"], alarm, at)
     if alarm is None:
-        return MessageText(f"{station}: {_HEADLINES[change][at]}", f"{_TEST[at]}\n{time}", "info")
+        return MessageText(title, f"{_TEST[at]}\n{time}", "info")
+    lines, tone = _news(payload, at)
+    reference = _REFERENCE[at].format(alarm=alarm["id"], id=payload["id"])
+    return MessageText(title, "\n".join([*lines, time, reference]), tone)
+
+
+def _title(who: str, change: str, alarm: Mapping[str, Any] | None, at: int) -> str:
+    headline = _HEADLINES[change][at].format(priority=alarm and _PRIORITIES[alarm["priority"]][at])
+    return f"{who.replace('=?', '= ?')}: {headline}"  # A mail reader would decode "=?…?=" in a subject.
+
+
+def _news(payload: Mapping[str, Any], at: int) -> tuple[list[str], str]:
+    """The lines that tell of an alarm's change, and their tone."""
+    change, alarm = payload["change"], payload["alarm"]
     if change == "cleared":
-        lines, tone = [_CLEARED[at].format(message=alarm["message"])], "success"
-    elif change == "acknowledged":
-        lines, tone = [_ACKNOWLEDGED[at].format(by=payload["by"]), alarm["message"]], "info"
-    else:
-        lines = [alarm["message"], alarm["action"]]
-        tone = "failure" if alarm["priority"] in ("high", "critical") else "warning"
-    headline = _HEADLINES[change][at].format(priority=_PRIORITIES[alarm["priority"]][at])
-    lines += [time, _REFERENCE[at].format(alarm=alarm["id"], id=payload["id"])]
-    return MessageText(f"{station}: {headline}", "\n".join(lines), tone)
+        return [_CLEARED[at].format(message=alarm["message"])], "success"
+    if change == "acknowledged":
+        return [_ACKNOWLEDGED[at].format(by=payload["by"]), alarm["message"]], "info"
+    return [alarm["message"], alarm["action"]], "failure" if alarm["priority"] in (
+        "high",
+        "critical",
+    ) else "warning"
+
+
+def _spaced(time: str) -> str:
+    return time.replace("T", " ")
 
 
 def _digest_text(digest: Mapping[str, Any]) -> MessageText:
@@ -113,19 +126,15 @@ def _digest_text(digest: Mapping[str, Any]) -> MessageText:
 
 def _paragraph(change: str, parts: list[Mapping[str, Any]], at: int) -> MessageText:
     sample, counts = parts[0], Counter(part["station"] for part in parts)
-    own, names = message_text(sample), sorted(counts)
-    *lines, time, _ = own.body.splitlines()  # The last line names one station's message.
+    lines, tone = _news(sample, at)
+    who, names, time = sample["station"], sorted(counts), _spaced(sample["time"])
     if change == "over":
         since, until = min(part["since"] for part in parts), max(part["time"] for part in parts)
-        time = _TIMES[at].format(
-            count=max(counts.values()), since=since.replace("T", " "), until=until.replace("T", " ")
-        )
-    who = own.title.rpartition(": ")[0]
+        time = _TIMES[at].format(count=max(counts.values()), since=_spaced(since), until=_spaced(until))
     if len(names) > 1:
         who, more = _STATIONS[at].format(count=len(names)), len(names) - MOST_NAMES
         lines[0] = _SUCH_AS[at].format(station=sample["station"], message=lines[0])
         if sample["alarm"]["code"] == "no_link" and change in _ACTIVE:
             lines[-1] = _ONE_NETWORK[at]
         lines.append(", ".join(names[:MOST_NAMES]) + (" " + _MORE[at].format(count=more) if more > 0 else ""))
-    headline = _HEADLINES[change][at].format(priority=_PRIORITIES[sample["alarm"]["priority"]][at])
-    return MessageText(f"{who}: {headline}", "\n".join([*lines, time]), own.tone)
+    return MessageText(_title(who, change, sample["alarm"], at), "\n".join([*lines, time]), tone)

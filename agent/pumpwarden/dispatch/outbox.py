@@ -7,7 +7,7 @@ from collections.abc import Collection
 from contextlib import suppress
 from functools import partial
 
-from pumpwarden.history.background import DISK
+from pumpwarden.history.background import on_disk
 from pumpwarden.history.points import Message
 from pumpwarden.history.recorder import MAX_ENTRIES, Recorder
 from pumpwarden.history.store import Store, StoreError
@@ -72,9 +72,7 @@ class Outbox:
             await self._recorder.flush(at_once)
         committed = self._recorder.status.error is None
         with suppress(StoreError):  # The recorder raises the alarm for it.
-            self._stored, marked = await (asyncio.to_thread if at_once else DISK.run)(
-                partial(self._mark_and_read, sent)
-            )
+            self._stored, marked = await on_disk(partial(self._mark_and_read, sent), at_once)
             self._unread = False
             if committed:
                 self._sent -= marked

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from pumpwarden.alarms.book import AlarmChange
 from pumpwarden.history.points import Message
-from pumpwarden.station.alarms import PRIORITIES
+from pumpwarden.station.alarms import PRIORITIES, Priority
 from pumpwarden.station.model import Station
 from pumpwarden.station.notify import Audience, Route
 from pumpwarden.station.times import iso
@@ -14,15 +14,26 @@ from pumpwarden.station.times import iso
 CHANNEL_ALARM = "notify_failed"
 
 
+def _wants(audience: Audience, priority: Priority, escalated: bool) -> bool:
+    if isinstance(audience, Route) and audience.escalations_only and not escalated:
+        return False
+    return PRIORITIES.index(priority) >= PRIORITIES.index(audience.min_priority)
+
+
+def reach(station: Station, priority: Priority) -> int:
+    """How many of its channels hear of a new alarm of this priority."""
+    return sum(_wants(audience, priority, False) for audience in station.file.notify.audiences.values())
+
+
 def hears(channel: str, audience: Audience, change: AlarmChange) -> bool:
     alarm = change.alarm
-    if PRIORITIES.index(alarm.priority) < PRIORITIES.index(audience.min_priority):
+    if not _wants(audience, alarm.priority, alarm.escalated):
         return False
     if alarm.code == CHANNEL_ALARM and alarm.source == channel:  # A channel is not told that it is down.
         return False
     if not isinstance(audience, Route):  # A program that mirrors the alarms must learn why one falls silent.
         return alarm.state != "shelved" or change.what == "shelved"
-    if alarm.state == "shelved" or (audience.escalations_only and not alarm.escalated):
+    if alarm.state == "shelved":
         return False
     if change.what == "cleared":
         return audience.follow_ups

@@ -7,7 +7,6 @@ import logging
 import re
 import threading
 from collections.abc import AsyncIterator, Callable, Mapping
-from concurrent.futures import Future
 from contextlib import asynccontextmanager
 from copy import copy
 from functools import lru_cache, partial
@@ -15,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from pumpwarden.dispatch.messages import MessageText, message_text
 from pumpwarden.dispatch.sender import DeliveryError, Refusal, Send
-from pumpwarden.history.background import BUDGET
+from pumpwarden.history.background import in_own_thread
 from pumpwarden.station.notify import Route
 
 if TYPE_CHECKING:
@@ -42,7 +41,7 @@ class Service:
     @asynccontextmanager
     async def connected(self) -> AsyncIterator[Send]:
         """Nothing is sent yet, but a URL that cannot work is found before the first alarm needs it."""
-        await _in_own_thread(self.check)
+        await _in_time(self.check)
         yield self._send
 
     def check(self) -> None:
@@ -51,7 +50,7 @@ class Service:
             _check(self._secret.reveal().strip(), self._place)
 
     async def _send(self, payload: Mapping[str, Any]) -> None:
-        await _in_own_thread(partial(self._notify, payload["id"], message_text(payload)))
+        await _in_time(partial(self._notify, payload["id"], message_text(payload)))
 
     def _apprise(self) -> Apprise:
         """The secret is read each time, so that a new token in its file takes effect at once."""
@@ -119,20 +118,9 @@ def _failure(said: str) -> DeliveryError:
     return Refusal("the service did not take the message")
 
 
-async def _in_own_thread(work: Callable[[], object]) -> None:
-    """In asyncio's pool, a silent service would hold up the store's commits, and the program's exit."""
-    future: Future[object] = Future()
-
-    def run() -> None:
-        if future.set_running_or_notify_cancel():
-            try:
-                future.set_result(BUDGET.spend(work))
-            except Exception as error:
-                future.set_exception(error)
-
-    threading.Thread(target=run, name="notify", daemon=True).start()
+async def _in_time(work: Callable[[], object]) -> None:
     try:
         async with asyncio.timeout(LONGEST_SEND_S):
-            await asyncio.wrap_future(future)
+            await in_own_thread("notify", work)
     except TimeoutError:
         raise DeliveryError(f"the service did not answer in {LONGEST_SEND_S:g} s") from None

@@ -146,10 +146,11 @@ class Waste:
         fixed_timing = not (self._station.stores and economics.prices_vary) and price is not None
         timing = 0.0 if fixed_timing else self._monthly("timing")
         pumps: list[dict[str, Any]] = []
+        used_kwh = {name: _total(days, f"pump {name}") for name in self._station.by_id}
+        all_kwh = sum(used_kwh.values())
         for name in self._station.by_id:
             report = reports.get(name, {})
-            used_kwh, all_kwh = _total(days, f"pump {name}"), sum(_total(days, f"pump {n}") for n in reports)
-            share, wear_kwh = used_kwh / all_kwh if all_kwh else None, _wear_kwh(report)
+            share, wear_kwh = used_kwh[name] / all_kwh if all_kwh else None, _wear_kwh(report)
             parts = (_times(wear_kwh, price), head and _times(head, share), timing and _times(timing, share))
             known = {key: report.get(key) for key in ("status", "cause")}
             pumps.append({"id": name, **known, "wear_kwh": wear_kwh, "lost": _with_total(CAUSES, parts)})

@@ -37,7 +37,22 @@ class _Budget:
                 self._paid_at = max(self._paid_at, time.monotonic()) + used_s / SHARE
 
 
-BUDGET = _Budget()
+_BUDGET = _Budget()
+
+
+def _do(future: Future[T], job: Callable[[], T]) -> None:
+    if future.set_running_or_notify_cancel():
+        try:
+            future.set_result(_BUDGET.spend(job))
+        except Exception as error:
+            future.set_exception(error)
+
+
+async def in_own_thread(name: str, job: Callable[[], T]) -> T:
+    """For a job that may hang. In a pool it would hold up the others, and in asyncio's the program's exit too."""
+    future: Future[T] = Future()
+    threading.Thread(target=_do, args=(future, job), name=name, daemon=True).start()
+    return await asyncio.wrap_future(future)
 
 
 class Threads:
@@ -58,16 +73,13 @@ class Threads:
 
     def _work(self) -> None:
         while True:
-            self._do(*self._jobs.get())
-
-    @staticmethod
-    def _do(future: Future[Any], job: Callable[[], Any]) -> None:
-        if future.set_running_or_notify_cancel():
-            try:
-                future.set_result(BUDGET.spend(job))
-            except Exception as error:
-                future.set_exception(error)
+            _do(*self._jobs.get())
 
 
 # Apart, so that a silent server holds up no commit.
 DISK, NETWORK = Threads("store", 3), Threads("forwarder", 4)
+
+
+async def on_disk(job: Callable[[], T], at_once: bool) -> T:
+    """Unless somebody is waiting for it `at_once`, it takes its turn with the other stations' jobs."""
+    return await (asyncio.to_thread(job) if at_once else DISK.run(job))

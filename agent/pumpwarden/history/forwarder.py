@@ -10,7 +10,6 @@ import asyncio
 import logging
 import random
 import threading
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -89,7 +88,7 @@ class Forwarder:
         backoff_s = PAUSE_S
         while True:
             committed.clear()
-            more = await NETWORK.run(lambda: self._step(self._server.check))
+            more = await NETWORK.run(lambda: self._step(heed_silence=True))
             if self.status.error:
                 # The jitter keeps a fleet from returning all at once.
                 await asyncio.sleep(max(backoff_s * random.uniform(0.5, 1.0), self._retry_after_s))
@@ -108,13 +107,14 @@ class Forwarder:
             pass
         return self.status
 
-    def _step(self, check: Callable[[], None] = lambda: None) -> bool:
+    def _step(self, heed_silence: bool = False) -> bool:
         """Settle or split at most one batch, and say whether to go straight on."""
         with self._lock:
             more, error, self._retry_after_s = False, None, 0.0
             try:
                 try:
-                    check()
+                    if heed_silence:
+                        self._server.check()
                     more = self._send()
                 finally:
                     backlog, set_aside = self._store.backlog(), self._store.set_aside_count()

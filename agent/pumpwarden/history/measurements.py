@@ -185,9 +185,7 @@ def waste_points(station: Station, time: float, waste: Mapping[str, Any], alarms
     """With the alarms beside the money, since InfluxQL cannot join two measurements to rank by both."""
 
     def fields(lost: Mapping[str, float | None], own: list[Alarm]) -> Fields:
-        ranks = [
-            PRIORITIES.index(a.priority) + 1 for a in own if a.cleared_at is None and a.state != "shelved"
-        ]
+        ranks = [PRIORITIES.index(alarm.priority) + 1 for alarm in own if alarm.needs_attention]
         money: Fields = {f"{cause}_money_per_month": amount for cause, amount in lost.items()}
         return money | {"active_alarms": len(ranks), "urgency": max(ranks, default=0)}
 

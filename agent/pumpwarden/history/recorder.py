@@ -11,7 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from pumpwarden.history.background import DISK
+from pumpwarden.history.background import on_disk
 from pumpwarden.history.points import Batch, Event, Message, Point
 from pumpwarden.history.store import Store, StoreError
 from pumpwarden.station.outputs import HistorySettings
@@ -88,12 +88,9 @@ class Recorder:
             await self.flush(at_once=True)
 
     async def flush(self, at_once: bool = False) -> None:
-        """Commit everything submitted so far. If that fails, `status.error` says why.
-
-        Unless somebody is waiting for it `at_once`, it takes its turn with the other stations.
-        """
+        """Commit everything submitted so far. If that fails, `status.error` says why."""
         # The thread takes from the buffer and gives back to it, so cancelling this loses nothing.
-        await (asyncio.to_thread if at_once else DISK.run)(self._write)
+        await on_disk(self._write, at_once)
         self.committed.set()
 
     def _write(self) -> None:

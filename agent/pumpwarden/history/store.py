@@ -227,7 +227,7 @@ class Store:
                 " WHERE fate = 1 AND time_ms > ? ORDER BY seq DESC LIMIT 1"
             )
             row = db.execute(query, (milliseconds(time),)).fetchone()
-            return series.by_id(db)[row[0]].decode(*row[1:]) if row else None
+            return series.by_id(db, [row[0]])[row[0]].decode(*row[1:]) if row else None
 
         return self._database.read(read)
 

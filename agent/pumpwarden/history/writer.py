@@ -55,9 +55,9 @@ class HistoryWriter:
         self._changed_at = cycle.roster.last_change
         self._findings: list[tuple[str, str | None]] = []
 
-    def _due(self, what: str, every_s: float, clock_s: float) -> bool:
+    def _due(self, what: str, every_s: float, clock_s: float, shifted: bool = True) -> bool:
         """`phase` shifts a station's slots, or a whole fleet would do its hourly work in the same second."""
-        slot = int(clock_s // every_s + (self.phase if what != "plan" else 0.0))
+        slot = int(clock_s / every_s + self.phase * shifted)
         due, self._slots[what] = self._slots.get(what) != slot, slot
         return due
 
@@ -149,7 +149,11 @@ class HistoryWriter:
             duration_s = max(self._period_s, station.file.control.period_s)
             self.waste.add(time, duration_s, outcome.assessment, controller.in_control)
         schedule = cycle.follower.schedule if cycle.follower else None
-        if schedule and station.storage and self._due("plan", PLAN_EVERY_S, schedule.made_at + AHEAD_S):
+        if (
+            schedule
+            and station.storage
+            and self._due("plan", PLAN_EVERY_S, schedule.made_at + AHEAD_S, shifted=False)
+        ):
             points += measurements.plan_points(station, schedule, station.storage.ends_m)
         every = self._due("readings", READINGS_EVERY_S, clock_s)
         for signal, reading in outcome.snapshot.readings.items():

@@ -15,6 +15,7 @@ from apscheduler.schedulers.asyncio import AsyncIOScheduler
 
 from pumpwarden.alarms.book import Condition
 from pumpwarden.dispatch.digest import Digests
+from pumpwarden.dispatch.routing import reach
 from pumpwarden.errors import InputError
 from pumpwarden.field.field import Lines
 from pumpwarden.runtime.clock import Clock
@@ -27,7 +28,6 @@ from pumpwarden.runtime.runner import Runner
 from pumpwarden.runtime.systemd import feed_watchdog, notify
 from pumpwarden.station.folder import StationFiles, name_taken
 from pumpwarden.station.model import Station
-from pumpwarden.station.notify import Route
 
 log = logging.getLogger(__name__)
 
@@ -75,8 +75,12 @@ class Agent:
             allow_files(list(stations))
             self.not_running.update(refused or {})
             for station in stations:
-                if (error := self._open(station)) and refused is None:
-                    raise InputError(error)
+                try:
+                    self._open(station)
+                except InputError as error:
+                    if refused is None:
+                        raise
+                    self.not_running[station.path] = str(error)
             if not self.runners:
                 raise InputError(next(iter(self.not_running.values()), "there is no station to run"))
             self._alarm_for_those_not_running()
@@ -110,8 +114,13 @@ class Agent:
             async def bring_up_to_date(name: str) -> None:
                 async with few:
                     before = self.runners.get(name)
-                    if error := await self._match(name, wanted.get(name)):
-                        faults[name] = error
+                    try:
+                        await (self._update(wanted[name]) if name in wanted else self._remove(name))
+                    except InputError as error:
+                        if name in self.runners:
+                            faults[name] = str(error)
+                        else:
+                            self.not_running[wanted[name].path] = str(error)
                     restarted = self.runners.get(name) is not before
                     await asyncio.sleep(restarted * RESTARTS_AT_ONCE / STARTS_PER_S / self._clock.speed)
 
@@ -121,60 +130,57 @@ class Agent:
                 runner.own_faults |= {"reload_failed": faults[name]} if name in faults else {}
             self._alarm_for_those_not_running(sorted(running.keys() - self.runners.keys()))
 
-    async def _match(self, name: str, station: Station | None) -> str | None:
-        """Gives the reason if a running station keeps its old settings."""
-        about = {"station": name}
+    async def _update(self, station: Station) -> None:
+        """Starts it, or restarts it if it has changed. After an InputError it runs on as it was, if it can."""
+        name = station.name
         if name not in self.runners:
-            if station and not self._open(station):
-                self._start(name)
-                log.info("added", extra=about)
-            return None
-        running = self.runners[name].station
-        if station is None:
-            message = f"The agent stopped running this station: {self._paths[name]} no longer describes it"
-            await self.runners[name].audit({"action": "removed", "by": "reload", "message": message})
-            with suppress(InputError):
-                store = self.runners[name].store
-                if unsent := await asyncio.to_thread(store.pending_count):
-                    log.warning("%d of its messages stay unsent in %s", unsent, store.path, extra=about)
-            await self._stop(name)
-            del self.runners[name], self._paths[name]
-            return None
-        self._paths[name] = station.path
+            self._open(station)
+            self._start(name)
+            log.info("added", extra={"station": name})
+            return
+        running, self._paths[name] = self.runners[name].station, station.path
         if station.file == running.file:
-            return None
-        try:
-            Runner.rehearse(station)
-        except InputError as error:
-            return str(error)
+            return
+        Runner.rehearse(station)
         await self._stop(name)
-        refusal = self._open(station, again=True)
-        if refusal and self._open(running, again=True):
-            del self.runners[name], self._paths[name]
-            return None
-        self._start(name)
-        if refusal:
-            self.not_running.pop(station.path, None)
-        else:
-            log.info("reloaded", extra=about)
-        return refusal
-
-    def _open(self, station: Station, again: bool = False) -> str | None:
-        """Gives the error, if there is one, and notes it in `not_running`."""
         try:
-            if station.name in self.runners and not again:
-                raise InputError(name_taken(station, self._paths[station.name]))
+            self._open(station, again=True)
+        except InputError:
+            try:
+                self._open(running, again=True)
+            except InputError:
+                del self.runners[name], self._paths[name]
+            else:
+                self._start(name)
+            raise
+        self._start(name)
+        log.info("reloaded", extra={"station": name})
+
+    async def _remove(self, name: str) -> None:
+        message = f"The agent stopped running this station: {self._paths[name]} no longer describes it"
+        await self.runners[name].audit({"action": "removed", "by": "reload", "message": message})
+        with suppress(InputError):
+            store = self.runners[name].store
+            if unsent := await asyncio.to_thread(store.pending_count):
+                log.warning(
+                    "%d of its messages stay unsent in %s", unsent, store.path, extra={"station": name}
+                )
+        await self._stop(name)
+        del self.runners[name], self._paths[name]
+
+    def _open(self, station: Station, again: bool = False) -> None:
+        """Whatever goes wrong is raised as an InputError, so that it costs no other station."""
+        if station.name in self.runners and not again:
+            raise InputError(name_taken(station, self._paths[station.name]))
+        try:
             path = store_path(self._data_dir, station.name, self._simulated)
             runner = Runner(station, path, self._clock, self._lines, self._simulated, self._digests)
-        except InputError as error:
-            self.not_running[station.path] = str(error)
+        except InputError:
+            raise
         except Exception as error:
             log.exception("it cannot be opened", extra={"station": station.name})
-            self.not_running[station.path] = f"{station.path}: opening it failed with {type(error).__name__}"
-        else:
-            self.runners[station.name], self._paths[station.name] = runner, station.path
-            return None
-        return self.not_running[station.path]
+            raise InputError(f"{station.path}: opening it failed with {type(error).__name__}") from None
+        self.runners[station.name], self._paths[station.name] = runner, station.path
 
     def _alarm_for_those_not_running(self, removed: Sequence[str] = ()) -> None:
         """They have no alarm book of their own, so a running station that can reach dispatchers speaks for them."""
@@ -188,7 +194,9 @@ class Agent:
         if removed:
             facts = {"count": len(removed), "detail": ", ".join(removed[:MOST_FILE_ALARMS])}
             faults.append((now_s + REMOVAL_SHOWN_S, Condition("station_removed", None, facts, removed[0])))
-        speaker = min(self.runners.values(), key=lambda r: (-_reach(r.station), r.station.name), default=None)
+        speaker = min(
+            self.runners.values(), key=lambda r: (-reach(r.station, "high"), r.station.name), default=None
+        )
         for runner in self.runners.values():
             runner.faults_of_others = faults if runner is speaker else []
 
@@ -223,12 +231,3 @@ class Agent:
                 except Exception:  # The other stations still get theirs.
                     log.exception("housekeeping failed", extra={"station": name})
             await asyncio.sleep(HOUSEKEEPING_GAP_S / self._clock.speed)
-
-
-def _reach(station: Station) -> int:
-    """How many of its channels hear of a new alarm of high priority."""
-    return sum(
-        audience.min_priority != "critical"
-        and not (isinstance(audience, Route) and audience.escalations_only)
-        for audience in station.file.notify.audiences.values()
-    )

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from pumpwarden.errors import InputError
+from pumpwarden.errors import InputError, suggest
 from pumpwarden.station.base import FaultAt, Location
 from pumpwarden.station.profiles import names_a_file
 from pumpwarden.station.schema import FORMAT, StationFile
@@ -27,6 +27,7 @@ PATH_KEYS = frozenset(
 )
 # Half of one pump's curves, or a new address with the old scale, would pass every check and be wrong.
 _WHOLE_ENTRIES = (("pump_models",), ("signals",), ("log", "columns"))
+_NAMED_ENTRIES = (("pump_models",), ("signals",), ("devices",), ("notify", "routes"))
 # A mapping with one of these keys is one value: a curve, a secret, or a source of prices.
 _ONE_VALUE = frozenset({"points", "polynomial", "env", "file"})
 _ADDRESS = frozenset({"host", "port", "unit_id", "serial_port", "url"})
@@ -54,7 +55,24 @@ def with_includes(document: Document) -> Document:
         # A section whose lines are all commented out is the same as no section.
         sections = {key: value for key, value in layer.data.items() if value is not None}
         data = _laid_over(data, sections, (), origin, origins)
+    _check_removals(replace(own, data=data, origins=origins))
     return replace(own, data=_without_unused_models(data, own.data), origins=origins)
+
+
+def _check_removals(document: Document) -> None:
+    """An entry that is still null after the merge has taken nothing away, so its name may be misspelt."""
+    for at in _NAMED_ENTRIES:
+        entries = document.data
+        for key in at:
+            entries = entries.get(key) if isinstance(entries, dict) else None
+        for name, entry in entries.items() if isinstance(entries, dict) else ():
+            if entry is None:
+                others = [str(other) for other, value in entries.items() if value is not None]
+                raise document.error(
+                    (*at, name),
+                    f"{'.'.join(at)}: {name!r} is empty, and no included file has one of that name to take away; "
+                    f"correct the name ({suggest(str(name), others)}), or remove the line",
+                )
 
 
 def check_own_addresses(document: Document, file: StationFile) -> None:

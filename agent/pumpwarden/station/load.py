@@ -20,7 +20,12 @@ from pumpwarden.station.yamlfile import Document, read_yaml
 
 def load_station(path: str | PathLike[str]) -> Station:
     """Raises InputError, which names the file, the line, the cause and the remedy."""
-    return station_from(read_yaml(Path(path)))
+    return station_from(read_station_file(Path(path)))
+
+
+def read_station_file(path: Path) -> Document:
+    """Its settings and those that it includes, not yet validated."""
+    return with_includes(read_yaml(path))
 
 
 def station_from(document: Document) -> Station:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, Protocol
 
@@ -38,7 +38,7 @@ _ACTIONS = {
 _SESSION_WORDS = {"login": "logged in", "login_failed": "failed to log in", "logout": "logged out"}
 ONLY_LOOKS = "a viewer may only look; this needs the operator role"
 LONGEST_TREND_HOURS = 20 * 8766.0
-MOST_AWAITED = 10  # A log-in waits for this many journals. The others follow within moments.
+MOST_AWAITED = 10  # A request waits for this many journals. The others follow within moments.
 PRICES_BYTES = 2**18
 REGIMES_KEPT_S = SAVINGS_KEPT_S = 300.0
 REGIMES_LEVEL_STEP_M = 0.25
@@ -179,14 +179,7 @@ class Api:
         user = await self.admit(request) if action == "prices" else None  # Before a large body is read.
         content = await body(request, PRICES_BYTES if action == "prices" else LARGEST_BODY_BYTES)
         user, live = user or await self.admit(request), await self._station(request)
-        if user is None:
-            return live, given_name(content), content
-        if user.role != "operator":
-            await live.audit(
-                {"action": action, "by": user.name, "message": f"{user.name} was refused: {ONLY_LOOKS}"}
-            )
-            raise Refusal(403, ONLY_LOOKS)
-        return live, user.name, content
+        return live, await operator_name(user, content, action, [live]), content
 
     async def _act(self, request: web.Request) -> web.Response:
         action = str(request.match_info.route.name)
@@ -209,18 +202,29 @@ class Api:
         """A log-in opens every station, so each one's journal has it."""
         message = f"{by} {_SESSION_WORDS[action]} from {address}"
         record = {"action": action, "by": by, "arguments": {"address": address}, "message": message}
-        stations = list(self._stations.values())
-        for live in stations[MOST_AWAITED:]:
-            live.note(record)
-        await asyncio.gather(*(live.audit(record) for live in stations[:MOST_AWAITED]))
+        await _audit(list(self._stations.values()), record)
 
 
-def given_name(content: Mapping[str, Any]) -> str:
-    """Who acts, where the agent has no users."""
-    try:
-        return check_name(content.get("by"))
-    except InputError as error:
-        raise InputError(f'say who does this with "by": {error}') from None
+async def _audit(stations: Sequence[Live], record: Mapping[str, Any]) -> None:
+    for live in stations[MOST_AWAITED:]:
+        live.note(record)
+    await asyncio.gather(*(live.audit(record) for live in stations[:MOST_AWAITED]))
+
+
+async def operator_name(
+    user: User | None, content: Mapping[str, Any], action: str, stations: Sequence[Live]
+) -> str:
+    """Who acts: the user or, where the agent has none, whom the body names. A refusal goes into the journals."""
+    if user is None:
+        try:
+            return check_name(content.get("by"))
+        except InputError as error:
+            raise InputError(f'say who does this with "by": {error}') from None
+    if user.role != "operator":
+        message = f"{user.name} was refused: {ONLY_LOOKS}"
+        await _audit(stations, {"action": action, "by": user.name, "message": message})
+        raise Refusal(403, ONLY_LOOKS)
+    return user.name
 
 
 def language_of(request: web.Request, live: Live) -> Language:

@@ -43,7 +43,7 @@ def station_row(live: Live, language: Language) -> Row:
 
 def _alarms(alarms: list[Alarm], language: Language) -> Row:
     """`alarms` has the most urgent first. `priority` and `message` are of the first that is active and not shelved."""
-    active = [alarm for alarm in alarms if alarm.cleared_at is None and alarm.state != "shelved"]
+    active = [alarm for alarm in alarms if alarm.needs_attention]
     first = active[0] if active else None
     return {
         "open_alarms": len(alarms),

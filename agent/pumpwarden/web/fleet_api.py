@@ -14,8 +14,8 @@ from aiohttp import web
 
 from pumpwarden.errors import InputError
 from pumpwarden.web import fleet
-from pumpwarden.web.api import ONLY_LOOKS, Api, given_name, language_of
-from pumpwarden.web.replies import Refusal, body, number, reply, to_text
+from pumpwarden.web.api import Api, language_of, operator_name
+from pumpwarden.web.replies import body, number, reply, to_text
 from pumpwarden.web.status import Live, judge, status
 
 T = TypeVar("T")
@@ -124,12 +124,11 @@ class FleetApi:
     async def _acknowledge(self, request: web.Request) -> web.Response:
         """Only lost links, which come by the hundred. Any other alarm wants somebody to look at its station."""
         content, user = await body(request), await self._api.admit(request)
-        if user and user.role != "operator":
-            raise Refusal(403, ONLY_LOOKS)
-        by, count = user.name if user else given_name(content), 0
+        stations, count = list(self._stations.values()), 0
+        by = await operator_name(user, content, "acknowledge", stations)
         if content.get("code") != "no_link":
             raise InputError('only lost links are acknowledged together; give "code": "no_link"')
-        for live in list(self._stations.values()):
+        for live in stations:
             for alarm in live.cycle.book.alarms:
                 if alarm.code == "no_link" and not alarm.acknowledged_by:
                     with suppress(InputError):  # It may have closed meanwhile.

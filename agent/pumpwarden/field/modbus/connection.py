@@ -202,7 +202,7 @@ class Connection:
         if self._sifter.only_echo:
             return f"{silence}, but for the adapter's echo of the request"
         if self._sifter.echoes is None and self._spec.protocol.endswith("tcp"):
-            return f"{silence}, nor ever; the unit_id or the protocol may be wrong, or {_TAKEN}"
+            return f"{silence}, nor any since polling began; the unit_id or the protocol may be wrong, or {_TAKEN}"
         return silence
 
     def close(self) -> None:
