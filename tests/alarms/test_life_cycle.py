@@ -1,6 +1,7 @@
 """The alarm book, as lists of cycles."""
 
 import json
+import re
 import string
 import tomllib
 from zoneinfo import ZoneInfo
@@ -154,9 +155,8 @@ def test_every_text_renders_in_both_languages(code):
         expected = tuple(text.format(pump="P1", **facts) for text in entry[language])
         assert texts(code, "P1", facts, language) == expected
     assert not entry["ru"][1].isascii()
-    assert f"| `{code}` | {entry['priority']} | {entry['delays'][0]} / {entry['delays'][1]} |" in (
-        ROOT / "docs/alarms.md"
-    ).read_text(encoding="utf-8")
+    row = rf"^\|[^|]*`{code}`[^|]*\| {entry['priority']} \| {entry['delays'][0]} / {entry['delays'][1]} \|"
+    assert re.search(row, (ROOT / "docs/alarms.md").read_text(encoding="utf-8"), re.MULTILINE)
 
 
 def test_every_term_has_both_languages():

@@ -35,18 +35,18 @@ def tags(measurement):
 
 def test_the_page_names_every_measurement_tag_and_amount(world):
     assert {row["name"] for row in world.query("SHOW MEASUREMENTS")} == set(SECTIONS) == set(Measurement)
-    assert {names(row[0])[0] for row in rows(PAGE.partition("\n## ")[0])} == set().union(*map(tags, SECTIONS))
+    explained = {name for row in rows(PAGE.partition("\n## ")[0]) for name in names(row[0])}
+    assert explained == set().union(*map(tags, SECTIONS))
     assert {name for row in rows(PAGE) if "Σ" in row[-1] for name in names(row[0])} == AMOUNTS
 
 
 @pytest.mark.parametrize("measurement", SECTIONS)
 def test_the_page_has_exactly_what_is_written(world, measurement):
-    fields = {name: unit.strip() for cell, unit, _ in rows(SECTIONS[measurement]) for name in names(cell)}
+    fields = {name: meaning.strip() for cell, meaning in rows(SECTIONS[measurement]) for name in names(cell)}
     found = world.query(f"SHOW FIELD KEYS FROM {measurement}")
     assert sorted((row["fieldKey"], row["fieldType"]) for row in found) == sorted(
-        (name, "string" if unit == "text" else "float") for name, unit in fields.items()
+        (name, "string" if meaning.startswith("Text") else "float") for name, meaning in fields.items()
     )
-    assert all(fields.values())
     assert {row["tagKey"] for row in world.query(f"SHOW TAG KEYS FROM {measurement}")} == tags(measurement)
     # InfluxDB 3 keeps tags, fields and the time as the columns of one table.
     columns = [*fields, *tags(measurement), "time"]

@@ -1,6 +1,15 @@
 """The 17 worked examples of KSB's "Selecting Centrifugal Pumps", through the commands.
 
 Where the book rounds a step before it goes on, the test gives that rounded step too, and says so.
+
+Doubtful in the scan, or misprinted, by example:
+
+- 4: the pressure term reads 42.98 m. It is 42.89, which the printed sum needs.
+- 7: the formula is lost, and is rebuilt from the figures. The bore is 0.83 of the pipe's; ISO 5167 ends at 0.75.
+- 12: the oil's density reads 0.897 kg/m³ once; 897 is meant.
+- 13: the root of Re reads as a square root, but the printed 13.6 is the cube root of 2500. The head reads 57.7 m once.
+- 15: the volume's unit reads m³/h.
+- 17: the lowest pressure reads 72,828 Pa, where the book's own inputs give 72,754.
 """
 
 import math
@@ -63,7 +72,7 @@ def test_5_pipe_friction(suction_pipe):
 
 
 def test_6_valves_and_fittings(suction_pipe):
-    coefficients = (0.2, 0.1, 2.0, 0.21)
+    coefficients = (0.2, 0.1, 2.0, 0.21)  # For the foot valve and the reducer, `fluids` has 5.9 and about 1.
     # The book's 0.328 m comes from the rounded velocity.
     pipe = suction_pipe(0, coefficients)
     assert (pipe["fittings_k"], pipe["fittings_m"]) == (printed("2.51"), printed("0.329"))

@@ -1,4 +1,20 @@
-"""The worked example of Elovik, Voitov and Sedlukho (2022)."""
+"""The worked example of Elovik, Voitov and Sedlukho (2022).
+
+Its speed control is the study's critical-point head, or `--policy sequence`. `energy` integrates on a finer grid of
+flows than the study does, and differs from it by up to 0.1 %. The published likeliest demand, 274.5 m³/h, is a row of
+table 5.2, whose next row is 309.8.
+
+Errors in the publication, beside those that a test notes:
+
+- The text gives H_static = 15 m and S = 3.588e-5. Every table uses 22 m and 2.1528e-5, and so do we.
+- Table 5.3 calls the efficiency coefficients b, like those of power. They are efficiency, in percent.
+- Table 5.4 has 93.6 m³/h for 96.3.
+- The EFI references are not printed. The study takes 0.080 kWh/m³ for P1 under every way, so that they compare.
+- The duration curve covers 8,457.6 hours, and is called a year. We report the hours covered.
+- The results of equation 1.29 need the factor φ = 0.75 of (1.30), and H* = 1.1525 where 1.15 is printed.
+- The result of (1.30) is printed as 826,383.4; table 5.13 has 82,683.4. The study leaves that equation out, since it
+  needs a reading from Leznov's chart.
+"""
 
 import csv
 
