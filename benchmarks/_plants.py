@@ -25,10 +25,13 @@ SCAN_S = 1.0
 
 
 @contextmanager
-def plants(folder, count, shared, period_s=1.0, delay_s=0.0, dead_every=0):
-    """Gives the folder of stations, which are in control mode. `shared` are sections that they all include."""
+def plants(folder, count, shared, period_s=1.0, delay_s=0.0, dead_every=0, tank_every=0):
+    """Gives the folder of stations, which are in control mode. `shared` are sections that they all include.
+
+    They are `mixed-4`, but for one in `tank_every`, which is `tower-3` and has a schedule to make.
+    """
     folder = Path(folder, "stations")
-    options = json.dumps([str(folder), count, shared, period_s, delay_s, dead_every])
+    options = json.dumps([str(folder), count, shared, period_s, delay_s, dead_every, tank_every])
     command = [sys.executable, "-m", "benchmarks._plants", options]
     with subprocess.Popen(command, cwd=ROOT, stdout=subprocess.PIPE) as server:
         try:
@@ -78,8 +81,7 @@ class _Connection(asyncio.Protocol):
         self._transport = transport
 
     def data_received(self, data):
-        if self._plant is not None:
-            transaction, unit_id, function, *rest = REQUEST.unpack(data)
+        for transaction, unit_id, function, *rest in REQUEST.iter_unpack(data if self._plant else b""):
             body = self._plant.answer(unit_id, function, *rest)
             reply = REPLY.pack(transaction, len(body) + 2, unit_id, function) + body
             if self._delay_s:
@@ -92,20 +94,20 @@ class _Connection(asyncio.Protocol):
             self._transport.write(reply)
 
 
-async def _serve(folder, count, shared, period_s, delay_s, dead_every):
+async def _serve(folder, count, shared, period_s, delay_s, dead_every, tank_every):
     loop, folder, example = asyncio.get_running_loop(), Path(folder), stations.data("mixed-4")
-    file, live = stations.build(example).file, []
+    tower, live = stations.data("tower-3"), []
+    booster_file, tower_file = stations.build(example).file, stations.build(tower).file
     plc.WATCHDOG_S = max(plc.WATCHDOG_S, 3 * period_s)
     folder.mkdir()
     common = {key: example.pop(key) for key in ("pump_models", "timezone")}
     stations.save(folder, common | shared, "shared.yaml")
     for at in range(count):
         dead = dead_every and at % dead_every == dead_every - 1
-        plant = (
-            live[-1]
-            if dead
-            else _Plant(Simulator(file, usual_day(460, at * 24 / count + 7), noise=0.003, seed=at))
-        )
+        has_tank = tank_every and at % tank_every == 0
+        data, file, peak_m3h = (tower, tower_file, 300) if has_tank else (example, booster_file, 460)
+        demand = usual_day(peak_m3h, at * 24 / count + 7)
+        plant = live[-1] if dead else _Plant(Simulator(file, demand, noise=0.003, seed=at))
         live += [] if dead else [plant]
         server = await loop.create_server(
             partial(_Connection, None if dead else plant, delay_s), "127.0.0.1", 0
@@ -113,7 +115,7 @@ async def _serve(folder, count, shared, period_s, delay_s, dead_every):
         link = {"protocol": "modbus_tcp", "host": "127.0.0.1", "port": server.sockets[0].getsockname()[1]}
         own = {"name": f"{'dead' if dead else 'station'}-{at}", "include": "shared.yaml"}
         own["control"] = {"mode": "control", "period_s": period_s, "watchdog_s": plc.WATCHDOG_S}
-        stations.save(folder, example | own | modbus_wiring(plant.simulator, link), f"station-{at:04}.yaml")
+        stations.save(folder, data | own | modbus_wiring(plant.simulator, link), f"station-{at:04}.yaml")
     for at, plant in enumerate(live):
         due = loop.time() + SCAN_S * at / len(live)
         loop.call_at(due, plant.scan, due)

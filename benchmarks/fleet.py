@@ -20,11 +20,20 @@ from tests.support.influx import influxd
 from tests.support.needs import OFFLINE, program
 
 SETTLE_S, MEASURE_S, VISITS = 60, 120, 5
+SLOW_LINKS = {"period_s": 5, "delay_s": 0.2, "dead_every": 10}
 FLEETS = {
     "100 at 1 s": (100, {}),
     "500 at 1 s": (500, {}),
-    "1,000 at 5 s, slow, a tenth dead": (1000, {"period_s": 5, "delay_s": 0.2, "dead_every": 10}),
+    "1,000 at 5 s, slow, a tenth dead": (1000, SLOW_LINKS),
 }
+
+
+def shared_settings(influx):
+    return {
+        "history": {"influxdb": {"url": influx.url, "database": influx.new_database()}},
+        "economics": {"price_per_kwh": 0.2, "currency": "EUR"},
+        "notify": {"routes": {"duty": {"url": {"env": "BENCH_HOOK"}}}},
+    }
 
 
 def cpu_s(pid):
@@ -84,13 +93,12 @@ def measure(root, folder, count, period_s, hook):
 def main():
     rows = []
     for name, (count, options) in FLEETS.items():
-        with tempfile.TemporaryDirectory() as root, influxd(Path(root)) as influx, Webhook("bench") as hook:
-            shared = {
-                "history": {"influxdb": {"url": influx.url, "database": influx.new_database()}},
-                "economics": {"price_per_kwh": 0.2, "currency": "EUR"},
-                "notify": {"routes": {"duty": {"url": {"env": "BENCH_HOOK"}}}},
-            }
-            with plants(root, count, shared, **options) as folder:
-                rows.append([name, *measure(root, folder, count, options.get("period_s", 1), hook)])
+        with (
+            tempfile.TemporaryDirectory() as root,
+            influxd(Path(root)) as influx,
+            Webhook("bench") as hook,
+            plants(root, count, shared_settings(influx), **options) as folder,
+        ):
+            rows.append([name, *measure(root, folder, count, options.get("period_s", 1), hook)])
     headers = ["Stations", "In control", "Ready", "Cores", "CPU a cycle", "MiB", "Missed cycles", "Messages"]
     table([*headers, "Fleet view opens", "Stops"], rows)

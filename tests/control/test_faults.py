@@ -166,6 +166,13 @@ def test_a_second_agent_writes_nothing_and_says_why():
     ]
 
 
+def test_a_restarted_agent_does_not_take_its_own_last_id_for_another_agent():
+    loop = Watched(TOWN, 300)
+    loop.cycle = Cycle(loop.station, agent_id=2)
+    loop.seconds(30)
+    assert (loop.plc.owner, loop.codes) == (2, [])
+
+
 def test_timers_survive_a_restart():
     loop = Watched(TOWN, [(0, 420), (0.3, 500), (9, 500)])
     loop.until(lambda: len(loop.running) == 2)

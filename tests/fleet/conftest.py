@@ -1,5 +1,4 @@
 from contextlib import AsyncExitStack
-from functools import partial
 
 import pytest
 
@@ -41,7 +40,7 @@ class Utility:
         await self._stack.aclose()
 
     async def reload(self):
-        await self.agent.reload(partial(load_stations, [self.folder]))
+        await self.agent.reload([self.folder])
 
     def active(self, code):
         return [

@@ -1,10 +1,12 @@
 """Many stations in one agent: reloads, tasks that die, open files, and one message for one cause."""
 
 import asyncio
+import gc
 import os
 import resource
 import subprocess
 import sys
+import weakref
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -14,6 +16,7 @@ from pumpwarden.dispatch import digest
 from pumpwarden.dispatch.messages import message_text
 from pumpwarden.field.field import Field
 from pumpwarden.history.recorder import Recorder
+from pumpwarden.runtime import agent as agent_module
 from pumpwarden.runtime import prices
 from pumpwarden.runtime.agent import Agent
 from pumpwarden.runtime.clock import Clock
@@ -76,6 +79,34 @@ async def test_a_reload_adds_removes_and_restarts_only_what_has_changed(utility)
     utility.write("gone")
     await utility.reload()
     assert [event.data["action"] for event in utility.runners["gone"].store.events("audit")] == ["removed"]
+
+
+async def test_a_reload_frees_the_stations_that_it_has_replaced(utility):
+    utility.write("a", control={"mode": "control"})
+    await utility.start()
+    await until(lambda: utility.runners["a"].cycle.controller.in_control)
+    old = [weakref.ref(part) for part in (utility.runners["a"], utility.runners["a"].cycle)]
+    utility.write("a", control={"mode": "control"}, altitude_m=100)
+    await utility.reload()
+    await until(lambda: utility.runners["a"].cycle.controller.in_control)
+    gc.collect()  # As in the agent, this passes over what was frozen at the start.
+    assert [part() for part in old] == [None, None]
+    assert utility.runners["a"].cycle.book.alarms == []
+
+
+async def test_stopping_does_not_wait_for_a_long_reload(utility, monkeypatch):
+    monkeypatch.setattr(agent_module, "RESTARTS_AT_ONCE", 1)
+    for name in "abc":
+        utility.write(name)
+    await utility.start()
+    for name in "abc":
+        utility.write(name, altitude_m=100)
+    monkeypatch.setattr(agent_module, "RESTART_GAP_S", 1e6)
+    reloading = asyncio.create_task(utility.reload())
+    await until(lambda: utility.runners["a"].station.file.altitude_m)
+    reloading.cancel()
+    await utility.stop()
+    assert [runner.station.file.altitude_m for runner in utility.runners.values()] == [100, 0, 0]
 
 
 @pytest.mark.parametrize("fault", ["the shared file is spoilt", "the folder is empty", "the folder is gone"])

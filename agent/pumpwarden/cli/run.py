@@ -6,7 +6,6 @@ import asyncio
 import logging
 import signal
 from collections import Counter
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -32,13 +31,12 @@ def _access(variable: str, metavar: str, text: str) -> Any:
 
 async def _reload_when(asked: asyncio.Event, agent: Agent, paths: list[Path]) -> None:
     """Any number of requests during a reload make one more."""
-    from pumpwarden.station.folder import load_stations
 
     while True:
         await asked.wait()
         asked.clear()
         try:
-            await asyncio.shield(agent.reload(partial(load_stations, paths)))
+            await agent.reload(paths)
         except Exception:  # The stations that run must go on.
             logging.getLogger(__name__).exception("the reload failed")
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Literal
 
 from pumpwarden.station.settings import Mode
@@ -44,7 +45,7 @@ class Handshake:
         """Why it last handed back, if that may be over before its own alarm's delay is."""
         self.handed_back_at = 0.0
         self.paused = False
-        self._since = 0.0
+        self._since, self._began = 0.0, math.inf
         self._ready_since: float | None = None
         self._obstacle_since: float | None = None
         self._failures = 0
@@ -71,8 +72,11 @@ class Handshake:
         refusal = "mode" if mode != "control" else "no_permit" if permit is False else None
         if obstacle == "locked_out" and mode == "control":
             refusal = obstacle
+        self._began = min(self._began, now)
         if owner not in (None, 0, self.agent_id):
-            refusal = refusal or "other_agent"
+            # After a restart, the PLC may still name this station's last id until its watchdog expires.
+            restarted = self.state == "plc" and now - self._began <= self._watchdog_s + GRACE_S
+            refusal = refusal or ("waiting" if restarted else "other_agent")
         elif self.state == "agent" and owner == 0:
             refusal = refusal or "plc_took_over"
         if self.state == "plc":

@@ -56,7 +56,9 @@ def cause(error: BaseException) -> str:
 def heed_cancellation() -> None:
     """A cancellation is lost when it meets an error, or, in Python 3.11, the end of a library's `wait_for`."""
     task = asyncio.current_task()
-    if task is not None and task.cancelling():
+    cancelled = task is not None and task.cancelling()
+    del task  # Or task, error and traceback would form a ring, which keeps a stopped station in memory.
+    if cancelled:
         raise asyncio.CancelledError
 
 

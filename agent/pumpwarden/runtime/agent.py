@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 import logging
 import math
-from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import ExitStack, asynccontextmanager, suppress
 from datetime import UTC, datetime, timedelta
 from functools import partial
@@ -18,6 +18,7 @@ from pumpwarden.dispatch.digest import Digests
 from pumpwarden.dispatch.routing import reach
 from pumpwarden.errors import InputError
 from pumpwarden.field.field import Lines
+from pumpwarden.history.background import in_own_thread
 from pumpwarden.runtime.clock import Clock
 from pumpwarden.runtime.datadir import store_path
 from pumpwarden.runtime.interpreter import tuned_for
@@ -26,13 +27,14 @@ from pumpwarden.runtime.prices import Sources
 from pumpwarden.runtime.reload import judge_files
 from pumpwarden.runtime.runner import Runner
 from pumpwarden.runtime.systemd import feed_watchdog, notify
-from pumpwarden.station.folder import StationFiles, name_taken
+from pumpwarden.station.folder import load_stations, name_taken
 from pumpwarden.station.model import Station
+from pumpwarden.turns import in_pieces
 
 log = logging.getLogger(__name__)
 
-# A reload restarts this many stations at a time, so that the others keep their periods.
-RESTARTS_AT_ONCE = 20
+# A reload restarts only a few stations at a time, so that the others keep their periods.
+RESTARTS_AT_ONCE, RESTART_GAP_S = 10, 1.0
 STARTS_PER_S = 50  # A first cycle costs many times the usual.
 HOUSEKEEPING_GAP_S = 1.0  # From one station to the next.
 MOST_FILE_ALARMS = 5
@@ -53,7 +55,7 @@ class Agent:
         self._digests = Digests(self._clock.speed)
         self._prices = Sources()
         self._starts = 0
-        self._turn = asyncio.Lock()
+        self._turn, self._opening = asyncio.Lock(), asyncio.Lock()
         self._scheduler = AsyncIOScheduler(
             timezone=UTC, job_defaults={"coalesce": True, "misfire_grace_time": None}
         )
@@ -76,7 +78,9 @@ class Agent:
             self.not_running.update(refused or {})
             for station in stations:
                 try:
-                    self._open(station)
+                    if station.name in self.runners:
+                        raise InputError(name_taken(station, self._paths[station.name]))
+                    self.runners[station.name], self._paths[station.name] = self._open(station), station.path
                 except InputError as error:
                     if refused is None:
                         raise
@@ -102,58 +106,63 @@ class Agent:
                 await asyncio.gather(*(self._stop(name) for name in list(self.runners)))
             tuning.close()
 
-    async def reload(self, load: Callable[[], StationFiles]) -> None:
-        """Adds, removes and restarts stations to match their files. With a bad file one goes on, under an alarm."""
-        async with self._turn:
-            running = {name: runner.station for name, runner in self.runners.items()}
-            wanted, faults, not_running = judge_files(await asyncio.to_thread(load), running, self._paths)
-            self.not_running.clear()
-            self.not_running.update(not_running)
-            few = asyncio.Semaphore(RESTARTS_AT_ONCE)
+    async def reload(self, paths: Sequence[Path]) -> None:
+        """Adds, removes and restarts stations to match their files. With a bad file one goes on, under an alarm.
 
-            async def bring_up_to_date(name: str) -> None:
-                async with few:
-                    before = self.runners.get(name)
-                    try:
-                        await (self._update(wanted[name]) if name in wanted else self._remove(name))
-                    except InputError as error:
-                        if name in self.runners:
-                            faults[name] = str(error)
-                        else:
-                            self.not_running[wanted[name].path] = str(error)
-                    restarted = self.runners.get(name) is not before
-                    await asyncio.sleep(restarted * RESTARTS_AT_ONCE / STARTS_PER_S / self._clock.speed)
+        That takes minutes for a large fleet. Cancelling it leaves no station half restarted.
+        """
+        files = await in_own_thread("reload", in_pieces(partial(load_stations, paths)))
+        before = set(self.runners)
+        wanted, faults, not_running = judge_files(
+            files, {name: runner.station for name, runner in self.runners.items()}, self._paths
+        )
+        self.not_running.clear()
+        self.not_running.update(not_running)
+        self._paths |= {name: wanted[name].path for name in before & wanted.keys()}
+        same = {
+            name for name in before & wanted.keys() if wanted[name].file == self.runners[name].station.file
+        }
+        changed = sorted({*before, *wanted} - same - faults.keys())
 
-            await asyncio.gather(*map(bring_up_to_date, sorted({*self.runners, *wanted} - faults.keys())))
-            for name, runner in self.runners.items():
-                runner.own_faults.pop("reload_failed", None)
-                runner.own_faults |= {"reload_failed": faults[name]} if name in faults else {}
-            self._alarm_for_those_not_running(sorted(running.keys() - self.runners.keys()))
+        async def bring_up_to_date(name: str) -> None:
+            try:
+                await (self._update(wanted[name]) if name in wanted else self._remove(name))
+            except InputError as error:
+                if name in self.runners:
+                    faults[name] = str(error)
+                else:
+                    self.not_running[wanted[name].path] = str(error)
+
+        async def together(names: Sequence[str]) -> None:
+            async with self._turn:
+                await asyncio.gather(*map(bring_up_to_date, names))
+
+        for at in range(0, len(changed), RESTARTS_AT_ONCE):
+            await asyncio.sleep(bool(at) * RESTART_GAP_S / self._clock.speed)
+            await asyncio.shield(together(changed[at : at + RESTARTS_AT_ONCE]))
+        for name, runner in self.runners.items():
+            runner.own_faults.pop("reload_failed", None)
+            runner.own_faults |= {"reload_failed": faults[name]} if name in faults else {}
+        self._alarm_for_those_not_running(sorted(before - self.runners.keys()))
 
     async def _update(self, station: Station) -> None:
-        """Starts it, or restarts it if it has changed. After an InputError it runs on as it was, if it can."""
+        """Starts or restarts it. After an InputError it runs on as it was, if it can."""
         name = station.name
         if name not in self.runners:
-            self._open(station)
-            self._start(name)
+            await self._open_and_start(station)
             log.info("added", extra={"station": name})
             return
-        running, self._paths[name] = self.runners[name].station, station.path
-        if station.file == running.file:
-            return
+        running = self.runners[name].station
         Runner.rehearse(station)
         await self._stop(name)
         try:
-            self._open(station, again=True)
+            await self._open_and_start(station)
         except InputError:
             try:
-                self._open(running, again=True)
+                await self._open_and_start(running)
             except InputError:
                 del self.runners[name], self._paths[name]
-            else:
-                self._start(name)
             raise
-        self._start(name)
         log.info("reloaded", extra={"station": name})
 
     async def _remove(self, name: str) -> None:
@@ -168,19 +177,23 @@ class Agent:
         await self._stop(name)
         del self.runners[name], self._paths[name]
 
-    def _open(self, station: Station, again: bool = False) -> None:
+    async def _open_and_start(self, station: Station) -> None:
+        """Opening a store waits for the disk, which the cycles of the other stations must not."""
+        async with self._opening:
+            runner = await asyncio.to_thread(self._open, station)
+        self.runners[station.name], self._paths[station.name] = runner, station.path
+        self._start(station.name)
+
+    def _open(self, station: Station) -> Runner:
         """Whatever goes wrong is raised as an InputError, so that it costs no other station."""
-        if station.name in self.runners and not again:
-            raise InputError(name_taken(station, self._paths[station.name]))
         try:
             path = store_path(self._data_dir, station.name, self._simulated)
-            runner = Runner(station, path, self._clock, self._lines, self._simulated, self._digests)
+            return Runner(station, path, self._clock, self._lines, self._simulated, self._digests)
         except InputError:
             raise
         except Exception as error:
             log.exception("it cannot be opened", extra={"station": station.name})
             raise InputError(f"{station.path}: opening it failed with {type(error).__name__}") from None
-        self.runners[station.name], self._paths[station.name] = runner, station.path
 
     def _alarm_for_those_not_running(self, removed: Sequence[str] = ()) -> None:
         """They have no alarm book of their own, so a running station that can reach dispatchers speaks for them."""

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import asyncio
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 from pumpwarden.cycle import Cycle
 from pumpwarden.planning.planner import Planner
+from pumpwarden.turns import in_pieces
 
 # One for all stations: more would only take turns with the cycles at the interpreter.
 _THREAD = ThreadPoolExecutor(1, thread_name_prefix="planner")
@@ -25,9 +27,8 @@ class Planning:
         if planner and follower and idle and (situation := cycle.due_for_planning()):
 
             async def work() -> None:
-                follower.take(
-                    await asyncio.get_running_loop().run_in_executor(_THREAD, planner.attempt, situation)
-                )
+                job = in_pieces(partial(planner.attempt, situation))
+                follower.take(await asyncio.get_running_loop().run_in_executor(_THREAD, job))
 
             self._working = asyncio.create_task(work())
 

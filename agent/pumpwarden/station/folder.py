@@ -13,6 +13,7 @@ from pumpwarden.station.includes import included_paths
 from pumpwarden.station.load import station_from
 from pumpwarden.station.model import Station
 from pumpwarden.station.yamlfile import read_yaml
+from pumpwarden.turns import give_way
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +37,7 @@ def load_stations(paths: Iterable[Path]) -> StationFiles:
         except InputError as error:
             found.refused[path] = str(error)
     for path, named in listed.items():
+        give_way()
         try:
             document = read_yaml(path)
             included.update(each.resolve() for each in included_paths(document))
