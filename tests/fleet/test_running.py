@@ -86,10 +86,11 @@ async def test_a_reload_frees_the_stations_that_it_has_replaced(utility):
     await utility.start()
     await until(lambda: utility.runners["a"].cycle.controller.in_control)
     old = [weakref.ref(part) for part in (utility.runners["a"], utility.runners["a"].cycle)]
+    gc.collect()
     utility.write("a", control={"mode": "control"}, altitude_m=100)
     await utility.reload()
     await until(lambda: utility.runners["a"].cycle.controller.in_control)
-    gc.collect()  # As in the agent, this passes over what was frozen at the start.
+    gc.collect(1)  # A large fleet seldom has a full collection.
     assert [part() for part in old] == [None, None]
     assert utility.runners["a"].cycle.book.alarms == []
 

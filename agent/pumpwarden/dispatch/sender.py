@@ -57,7 +57,7 @@ def heed_cancellation() -> None:
     """A cancellation is lost when it meets an error, or, in Python 3.11, the end of a library's `wait_for`."""
     task = asyncio.current_task()
     cancelled = task is not None and task.cancelling()
-    del task  # Or task, error and traceback would form a ring, which keeps a stopped station in memory.
+    del task  # Or task, error and traceback would form a ring, and keep a stopped station in memory.
     if cancelled:
         raise asyncio.CancelledError
 
