@@ -18,7 +18,7 @@ from tests.support.influx import FaultProxy, influxd
 from tests.support.needs import ROOT, free_port
 
 LIBRARIES = "pymodbus.client, asyncua, numpy, influxdb_client, apscheduler.schedulers.asyncio, pydantic"
-SOAK_MINUTES = 150  # Two hourly roll-ups fall in it.
+SOAK_MINUTES = 132  # Two hourly roll-ups fall in it.
 MONTH_DAYS = 30
 # Registers of the simulator's fault unit: a trip, the permit, and demand.
 FAULTS = [(15, 1), (0, 130), (15, 0), (2, 0), (2, 1), (0, 70), (35, 1), (0, 100), (35, 0)]

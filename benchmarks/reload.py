@@ -44,7 +44,7 @@ def measure(root, folder, hook):
             began, before_mib = until("decision: The schedule is in force", 1), mib[-1]
             told = len(hook.taken)
             shared = folder / "shared.yaml"
-            shared.write_text(shared.read_text().replace("price_per_kwh: 0.2", "price_per_kwh: 0.21"))
+            shared.write_text(shared.read_text().replace("duty:", "on_call:"))
             agent.send_signal(signal.SIGHUP)
             read, restarted = until("reloaded", 1), until("reloaded", COUNT)
             time.sleep(60)
