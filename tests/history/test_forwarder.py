@@ -267,6 +267,12 @@ async def test_run_backs_off_heeds_retry_after_and_recovers(store, proxy, forwar
     task.cancel()
 
 
+def test_a_step_that_outlasts_the_store_logs_no_fault(store, forwarder, caplog):
+    store.close()
+    assert "closed" in forwarder.drain().error
+    assert caplog.text == ""
+
+
 async def test_a_silent_server_holds_up_neither_commits_nor_stopping(store, proxy, database):
     proxy.fault = lambda lines: "hang"
     store.commit(Batch(points=ramp(1)))

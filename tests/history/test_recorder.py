@@ -41,6 +41,16 @@ async def test_points_wait_but_alarms_do_not_and_stopping_flushes(store, recorde
     assert recorder.status.size_mb == store.size_mb() > 0
 
 
+@pytest.mark.parametrize("left", [[], [ALARM]])
+async def test_a_flush_that_outlasts_the_store_is_a_fault_only_if_something_was_left(
+    store, recorder, caplog, left
+):
+    recorder.submit(Batch(events=left))
+    store.close()
+    await recorder.flush()
+    assert ("the store is closed" in caplog.text) == bool(recorder.status.error) == bool(left)
+
+
 async def test_state_is_flushed_each_period(store):
     recorder = Recorder(store, HistorySettings(flush_s=0.01))
     task = asyncio.create_task(recorder.run())

@@ -30,6 +30,10 @@ class StoreError(InputError):
     """The store cannot be used just now. Nothing was changed, and a later call may succeed."""
 
 
+class StoreClosed(StoreError):
+    """A job that a thread had begun may outlast the station's stop."""
+
+
 def _code(error: BaseException | None) -> int:
     return getattr(error, "sqlite_errorcode", 0) & 0xFF
 
@@ -131,7 +135,7 @@ class Database:
 
         with self._lock:
             if self._closed:
-                raise StoreError(f"{self.path}: the store is closed")
+                raise StoreClosed(f"{self.path}: the store is closed")
             try:
                 try:
                     return attempt()

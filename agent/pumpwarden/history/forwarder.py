@@ -19,7 +19,7 @@ from pumpwarden.history.background import NETWORK
 from pumpwarden.history.influx import InfluxWriter, Refused, WriteError, line
 from pumpwarden.history.points import Point
 from pumpwarden.history.schema import Fate
-from pumpwarden.history.store import Store, StoreError
+from pumpwarden.history.store import Store, StoreClosed, StoreError
 from pumpwarden.station.outputs import InfluxSettings
 
 log = logging.getLogger(__name__)
@@ -121,6 +121,9 @@ class Forwarder:
                     self.status = replace(self.status, backlog=backlog, set_aside=set_aside)
             except WriteError as failure:
                 error, self._retry_after_s = str(failure), min(failure.retry_after_s, MAX_RETRY_AFTER_S)
+            except StoreClosed as failure:  # Not logged: what is unsent goes when the station runs again.
+                self.status = replace(self.status, error=str(failure))
+                return False
             except StoreError as failure:
                 error = str(failure)
             except Exception as failure:  # its text is unknown, so it might hold a secret

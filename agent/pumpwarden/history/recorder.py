@@ -13,7 +13,7 @@ from typing import Any
 
 from pumpwarden.history.background import on_disk
 from pumpwarden.history.points import Batch, Event, Message, Point
-from pumpwarden.history.store import Store, StoreError
+from pumpwarden.history.store import Store, StoreClosed, StoreError
 from pumpwarden.station.outputs import HistorySettings
 
 log = logging.getLogger(__name__)
@@ -135,6 +135,8 @@ class Recorder:
             if self._store_dropped is not None:
                 lost = max(0, dropped - self._store_dropped)
             self._store_dropped = dropped
+        except StoreClosed:  # That is a fault only if something was left to commit.
+            pass
         except StoreError as failure:
             error = error or str(failure)
         if error != self.status.error:

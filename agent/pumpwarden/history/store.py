@@ -14,7 +14,7 @@ from typing import Any, Self
 
 from pumpwarden.errors import InputError
 from pumpwarden.history import rollup, schema, series
-from pumpwarden.history.database import Database, StoreError
+from pumpwarden.history.database import Database, StoreClosed, StoreError
 from pumpwarden.history.points import Batch, Event, Message, Point
 from pumpwarden.history.retention import Retention
 from pumpwarden.history.schema import Fate
@@ -22,7 +22,7 @@ from pumpwarden.history.series import milliseconds, to_json
 from pumpwarden.history.trend import Trend, trend
 from pumpwarden.station.outputs import HistorySettings
 
-__all__ = ["Store", "StoreError"]
+__all__ = ["Store", "StoreClosed", "StoreError"]
 
 
 class Store:
