@@ -17,8 +17,8 @@ def timed(work):
     return work(), time.process_time() - began
 
 
-def resident_mib(pid="self"):
-    return int(re.search(r"VmRSS:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) / 1024
+def resident_mib(pid="self", kind="VmRSS"):
+    return int(re.search(rf"{kind}:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) / 1024
 
 
 def in_parallel(work, cases):

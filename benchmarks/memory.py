@@ -24,6 +24,11 @@ MONTH_DAYS = 30
 FAULTS = [(15, 1), (0, 130), (15, 0), (2, 0), (2, 1), (0, 70), (35, 1), (0, 100), (35, 0)]
 
 
+def sample(pid="self"):
+    """Its data, and its peak with code. The kernel may drop idle code from memory, which would hide a leak."""
+    return resident_mib(pid, "RssAnon"), resident_mib(pid, "VmHWM")
+
+
 def libraries_mib():
     with subprocess.Popen(
         [sys.executable, "-c", f"import {LIBRARIES}; print(flush=True); input()"],
@@ -54,7 +59,7 @@ def soak(folder, path, database):
                 if second % 30 == 0:
                     plant.write_register(*next(faults), device_id=200)
                 if second % (SOAK_MINUTES * 10) == 0:
-                    samples.append(resident_mib(agent.pid))
+                    samples.append(sample(agent.pid))
         finally:
             agent.terminate()
     return samples
@@ -80,7 +85,7 @@ def month():
             store.maintain(loop.outcome.snapshot.time)
             loop.decisions.clear()
             if hour % (4 * MONTH_DAYS) == 0:
-                samples.append(resident_mib())
+                samples.append(sample())
     print(json.dumps(samples))
 
 
@@ -100,7 +105,9 @@ def main():
         runs = {f"Live, {SOAK_MINUTES} minutes": soak(root, folder / "station-0000.yaml", database)}
     runs[f"Simulated, {MONTH_DAYS} days"] = json.loads(simulated.communicate()[0])
     rows = [
-        [name, ", ".join(f"{mib:.1f}" for mib in samples), f"{max(samples) / base_mib:.2f}×"]
+        [name, ", ".join(f"{data:.1f}" for data, _ in samples), f"{samples[-1][1] / base_mib:.2f}×"]
         for name, samples in runs.items()
     ]
-    table(["Run", "MiB after each sixth of it", f"Peak against the libraries' {base_mib:.0f} MiB"], rows)
+    table(
+        ["Run", "MiB of data after each sixth of it", f"Peak against the libraries' {base_mib:.0f} MiB"], rows
+    )

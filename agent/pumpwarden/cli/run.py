@@ -31,7 +31,6 @@ def _access(variable: str, metavar: str, text: str) -> Any:
 
 async def _reload_when(asked: asyncio.Event, agent: Agent, paths: list[Path]) -> None:
     """Any number of requests during a reload make one more."""
-
     while True:
         await asked.wait()
         asked.clear()

@@ -77,10 +77,8 @@ def _news(payload: Mapping[str, Any], at: int) -> tuple[list[str], str]:
         return [_CLEARED[at].format(message=alarm["message"])], "success"
     if change == "acknowledged":
         return [_ACKNOWLEDGED[at].format(by=payload["by"]), alarm["message"]], "info"
-    return [alarm["message"], alarm["action"]], "failure" if alarm["priority"] in (
-        "high",
-        "critical",
-    ) else "warning"
+    tone = "failure" if alarm["priority"] in ("high", "critical") else "warning"
+    return [alarm["message"], alarm["action"]], tone
 
 
 def _spaced(time: str) -> str:
