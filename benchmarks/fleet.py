@@ -100,5 +100,7 @@ def main():
             plants(root, count, shared_settings(influx), **options) as folder,
         ):
             rows.append([name, *measure(root, folder, count, options.get("period_s", 1), hook)])
+            for message in hook.taken:
+                print(f"{name}: dispatchers were told: {message['title']}", flush=True)
     headers = ["Stations", "In control", "Ready", "Cores", "CPU a cycle", "MiB", "Missed cycles", "Messages"]
     table([*headers, "Fleet view opens", "Stops"], rows)
