@@ -81,13 +81,14 @@ def measure(root, folder, count, period_s, hook):
             before_s, began = cpu_s(agent.pid), time.monotonic()
             time.sleep(MEASURE_S)
             cores, mib = (cpu_s(agent.pid) - before_s) / (time.monotonic() - began), resident_mib(agent.pid)
+            began = time.monotonic()
             missed, in_control = figures(address)
-            opens = opening_s(address)
+            waits = [f"{time.monotonic() - began:.1f} s", opening_s(address)]
         finally:
             began = time.monotonic()
             agent.terminate()
     each = [f"{ready_s:.0f} s", f"{cores:.2f}", f"{1000 * cores * period_s / count:.2f} ms", f"{mib:.0f}"]
-    return [in_control, *each, missed, len(hook.taken), opens, f"{time.monotonic() - began:.0f} s"]
+    return [in_control, *each, missed, len(hook.taken), *waits, f"{time.monotonic() - began:.0f} s"]
 
 
 def main():
@@ -103,4 +104,4 @@ def main():
             for message in hook.taken:
                 print(f"{name}: dispatchers were told: {message['title']}", flush=True)
     headers = ["Stations", "In control", "Ready", "Cores", "CPU a cycle", "MiB", "Missed cycles", "Messages"]
-    table([*headers, "Fleet view opens", "Stops"], rows)
+    table([*headers, "/metrics takes", "Fleet view opens", "Stops"], rows)

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
 from urllib.parse import urlencode
 
 import numpy as np
@@ -193,6 +194,35 @@ def test_a_store_that_hangs_holds_up_neither_cycles_nor_readings_nor_actions(sit
         finally:
             released.set()
     assert sorted(each.result().status for each in waiting) == [200] * 32 + [503] * 8
+
+
+@pytest.mark.parametrize(
+    ("route", "slow_part"),
+    [
+        ("/metrics", "fleet_api.judge"),
+        ("/metrics", "metrics.exposition"),
+        ("/api/v1/stations", "fleet_api.judge"),
+        ("/api/v1/fleet.csv", "fleet.as_csv"),
+    ],
+)
+def test_a_long_reading_of_the_whole_fleet_does_not_keep_the_page_waiting(
+    site, monkeypatch, route, slow_part
+):
+    module, name = f"pumpwarden.web.{slow_part}".rsplit(".", 1)
+    work, entered, released = getattr(import_module(module), name), threading.Event(), threading.Event()
+    monkeypatch.setattr(
+        f"{module}.{name}", lambda *given: (entered.set(), released.wait(20), work(*given))[-1]
+    )
+    with ThreadPoolExecutor(1) as client:
+        reading = client.submit(site.get, route)
+        try:
+            assert entered.wait(20)
+            assert town(site)["flow_m3h"] > 0
+            assert site.get("/api/v1/fleet").json["rows"]
+            assert not reading.done()
+        finally:
+            released.set()
+    assert reading.result().status == 200
 
 
 def test_plotly_is_served_compressed_and_cacheable(site):

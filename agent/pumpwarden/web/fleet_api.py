@@ -17,6 +17,7 @@ from pumpwarden.web import fleet
 from pumpwarden.web.api import Api, language_of, operator_name
 from pumpwarden.web.replies import body, number, reply, to_text
 from pumpwarden.web.status import Live, judge, status
+from pumpwarden.web.worker import Worker
 
 T = TypeVar("T")
 
@@ -40,6 +41,8 @@ class FleetApi:
     def __init__(self, api: Api, stations: Mapping[str, Live], not_running: Mapping[Path, str]) -> None:
         self._api, self._stations, self._not_running = api, stations, not_running
         self._kept: dict[str | None, tuple[float, asyncio.Task[list[fleet.Row]]]] = {}
+        # Every figure of a thousand stations takes seconds, and the page would take that wait for a lost agent.
+        self.worker = Worker("fleet", 256)
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -61,7 +64,7 @@ class FleetApi:
         await self._api.admit(request)
         stations = list(self._stations.values())
         outcomes = {id(live): live.outcome for live in stations}
-        judged = await self._api.quick.run(
+        judged = await self.worker.run(
             lambda: {key: judge(each) if each else None for key, each in outcomes.items()}
         )
         return await _in_turns(
@@ -76,14 +79,12 @@ class FleetApi:
 
             return exposition(stations), CONTENT_TYPE
 
-        content, kind = await self._api.quick.run(render)
+        content, kind = await self.worker.run(render)
         return web.Response(body=content, headers={"Content-Type": kind})
 
     async def _listing(self, request: web.Request) -> web.Response:
         found = [each for _, each in await self._statuses(request)]
-        return web.json_response(
-            text=await self._api.quick.run(lambda: f"[{', '.join(map(to_text, found))}]")
-        )
+        return web.json_response(text=await self.worker.run(lambda: f"[{', '.join(map(to_text, found))}]"))
 
     async def _rows(self, request: web.Request) -> list[fleet.Row]:
         await self._api.admit(request)
@@ -117,7 +118,7 @@ class FleetApi:
 
     async def _export(self, request: web.Request) -> web.Response:
         rows, choose, of = await self._rows(request), _chooser(request), request.query.get("of", "stations")
-        content = await self._api.quick.run(lambda: fleet.as_csv(choose(rows), of == "pumps"))
+        content = await self.worker.run(lambda: fleet.as_csv(choose(rows), of == "pumps"))
         headers = {"Content-Disposition": f'attachment; filename="pumpwarden-{of}.csv"'}
         return web.Response(body=content, content_type="text/csv", charset="utf-8", headers=headers)
 

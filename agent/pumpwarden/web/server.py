@@ -50,5 +50,5 @@ async def serving(
         yield access.address(runner.addresses[0][1])
     finally:
         await runner.cleanup()
-        for worker in (*api.workers, assets.worker):
+        for worker in (*api.workers, fleet.worker, assets.worker):
             worker.close()
