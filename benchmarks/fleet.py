@@ -102,6 +102,7 @@ def main():
         ):
             rows.append([name, *measure(root, folder, count, options.get("period_s", 1), hook)])
             for message in hook.taken:
-                print(f"{name}: dispatchers were told: {message['title']}", flush=True)
+                cause = message["message"].splitlines()[0]
+                print(f"{name}: dispatchers were told: {message['title']}. {cause}", flush=True)
     headers = ["Stations", "In control", "Ready", "Cores", "CPU a cycle", "MiB", "Missed cycles", "Messages"]
     table([*headers, "/metrics takes", "Fleet view opens", "Stops"], rows)
