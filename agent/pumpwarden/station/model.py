@@ -23,11 +23,12 @@ from pumpwarden.hydraulics.water import (
 )
 from pumpwarden.station.base import FaultAt
 from pumpwarden.station.datasheet import build_curve, build_curves
-from pumpwarden.station.parts import Borehole, Destination, Source, Tank, WetWell
+from pumpwarden.station.parts import Borehole, Destination, OwnBorehole, Source, Tank, WetWell
 from pumpwarden.station.pumps import PumpSpec
 from pumpwarden.station.schema import StationFile
 from pumpwarden.station.signals import LEVEL, TANK_LEVEL
 from pumpwarden.station.storage import Storage
+from pumpwarden.station.tolerances import AT_SPEED, LOW_FLOW
 
 USUAL_CONVERTER_EFFICIENCY = 0.97
 START_COST_S = 30.0
@@ -103,7 +104,7 @@ class Pump:
     @property
     def borehole(self) -> Borehole | None:
         own = self.spec.borehole
-        return Borehole(own.min_level_m, own.rest_level_m, own.specific_yield_m3h_per_m) if own else None
+        return OwnBorehole(own.min_level_m, own.rest_level_m, own.specific_yield_m3h_per_m) if own else None
 
     def at_level(self, level_m: float | None) -> Pump:
         """In its own borehole. With no level, that is taken at its settled drawdown for each flow."""
@@ -115,6 +116,19 @@ class Pump:
 
     def within_range(self, speed: float) -> float:
         return min(max(speed, self.min_speed), self.max_speed)
+
+    def at_speed(self, speed: float) -> bool:
+        """Whether it has reached its least speed. Below that it is starting or stopping."""
+        return speed >= AT_SPEED * self.min_speed
+
+    def flat_out(self, speed: float) -> bool:
+        """Whether it has reached its greatest speed."""
+        return speed >= AT_SPEED * self.max_speed
+
+    @property
+    def low_flow_m3h(self) -> float:
+        """Below this flow its check valve may be shut."""
+        return LOW_FLOW * self.curves.best_m3h
 
     def steepness(self, flow_m3h: float, speed: float) -> float:
         """−dH/dQ in m per m³/h, kept above zero where the curve is flat or rising."""

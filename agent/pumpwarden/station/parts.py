@@ -32,6 +32,9 @@ class Source:
 
     level_moves: ClassVar[bool] = False  # Whether pumping moves its level, and with it the lift.
     usual_motor: ClassVar[str] = "dry"
+    # Pumps stop when this share of the reserve is left, and may start again at this share.
+    stop_reserve: ClassVar[float] = 0.1
+    restart_reserve: ClassVar[float] = 1.5
 
     def head_m(self, level_m: float | None) -> float:
         """What it takes off the destination's static head."""
@@ -68,6 +71,19 @@ class Source:
 
     def runs_dry(self, level_m: float | None, margin_m: float = 0.0) -> bool:
         return level_m is not None and self.min_level_m is not None and level_m <= self.min_level_m + margin_m
+
+    def reserve_left(self, level_m: float | None) -> float:
+        """The water above `min_level_m`, as a multiple of the reserve. It is infinite where that is not known."""
+        if level_m is None or self.min_level_m is None:
+            return math.inf
+        return (level_m - self.min_level_m) / self.reserve_m
+
+    def must_rest(self, level_m: float | None, resting: bool) -> bool:
+        """Whether its pumps must stand until it has recovered. An unknown level changes nothing."""
+        if level_m is None:
+            return resting
+        left = self.reserve_left(level_m)
+        return left < self.restart_reserve if resting else left <= self.stop_reserve
 
 
 @dataclass(frozen=True)
@@ -109,6 +125,12 @@ class Borehole(Source):
         if self.rest_level_m is None:
             return super().reserve_m
         return 0.2 * (self.rest_level_m - (self.min_level_m or 0.0))
+
+
+class OwnBorehole(Borehole):
+    """A borehole that one pump has to itself. Other pumps can stand in, so it is left to recover further."""
+
+    restart_reserve = 2.5
 
 
 @dataclass(frozen=True)

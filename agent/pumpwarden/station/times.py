@@ -6,6 +6,8 @@ from collections.abc import Container
 from datetime import date, datetime, timedelta, tzinfo
 from functools import cache
 
+QUARTER_S, HOUR_S, DAY_S = 900.0, 3600.0, 86_400.0
+
 
 def iso(time: float | None, zone: tzinfo) -> str | None:
     """ISO 8601 with the zone's offset."""

@@ -34,7 +34,6 @@ from pumpwarden.regimes.point import Plan, Regime
 from pumpwarden.regimes.policies import STAGING, Choice, Pumps
 from pumpwarden.sensing.live import Sensed
 from pumpwarden.sensing.measure import Measured
-from pumpwarden.sensing.witnesses import LOW_FLOW
 from pumpwarden.station.model import Station
 
 # The trim's integral time. It is bounded, as is the error that it sees, by these shares of the setpoint.
@@ -279,7 +278,7 @@ class PressureControl(Strategy):
             most_m = ERROR_BOUND * self.target_head_m
             step_m = smoothing(elapsed_s, RESET_S, 0.12) * min(max(error_m, -most_m), most_m)
             self._trim_m += step_m
-            if self._demand.metered_m3h > LOW_FLOW * sum(duty.pump.curves.best_m3h for duty in regime.duties):
+            if self._demand.metered_m3h > sum(duty.pump.low_flow_m3h for duty in regime.duties):
                 self._response.trimmed_m += step_m
         self._trim_m = min(
             max(self._trim_m, -TRIM_BOUND * self.target_head_m), TRIM_BOUND * self.target_head_m
