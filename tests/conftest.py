@@ -1,16 +1,42 @@
+"""Settings of the whole suite: which tests `make quick` leaves out, and how `make test` shares them out."""
+
 import gc
 import os
 
+import pytest
 import uvloop
 from hypothesis import settings
+from xdist.scheduler import LoadFileScheduling
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 gc.set_threshold(20_000)  # Simulations make many short-lived objects, and few cycles among them.
 
-pytest_plugins = ["tests.support.influx", "tests.support.commands"]
+pytest_plugins = ["tests.support.influx", "tests.support.commands", "tests.support.busy"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+
+# A test that uses one of these starts another program, and so counts as slow without being marked.
+SLOW_FIXTURES = {"influx", "broker", "browser", "start"}
+# These start first, longest first, so that no worker is left with a long file when the others have finished.
+LONGEST = (
+    "tests/deploy/",
+    "tests/campaign/",
+    "tests/live/test_end_to_end.py",
+    "tests/web/test_page.py",
+    "tests/control/",
+    "tests/health/",
+    "tests/web/",
+    "tests/fleet/",
+    "tests/live/",
+)
+
+
+def pytest_configure(config):
+    config.addinivalue_line(
+        "markers",
+        "slow: needs another program, or takes more than about a second; `make quick` leaves it out",
+    )
 
 
 def pytest_asyncio_loop_factories():
@@ -18,6 +44,25 @@ def pytest_asyncio_loop_factories():
     return {"uvloop": uvloop.new_event_loop}
 
 
+@pytest.hookimpl(tryfirst=True)  # Before `-m` selects by marker.
 def pytest_collection_modifyitems(items):
-    """Workers steal from the end of a queue. At its front, the dashboards' slow data is made only once."""
-    items.sort(key=lambda item: "world" not in item.fixturenames)
+    for item in items:
+        if SLOW_FIXTURES.intersection(item.fixturenames):
+            item.add_marker("slow")
+    items.sort(key=lambda item: [not item.nodeid.startswith(path) for path in LONGEST])
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Otherwise every full collection walks through all the imported libraries again.
+
+
+class WholeFiles(LoadFileScheduling):
+    """A file stays on one worker, so that its fixtures are made once. The files of tests/deploy share theirs."""
+
+    def _split_scope(self, nodeid):
+        return "tests/deploy" if nodeid.startswith("tests/deploy/") else super()._split_scope(nodeid)
+
+
+def pytest_xdist_make_scheduler(config, log):
+    config.option.loadscopereorder = False  # Keep the order of LONGEST.
+    return WholeFiles(config, log)

@@ -7,9 +7,11 @@ import subprocess
 import sys
 import time
 import urllib.request
+from functools import cache
 from typing import NamedTuple
 
 import pytest
+import typer.main
 
 from pumpwarden.cli.main import main
 
@@ -24,8 +26,14 @@ class Result(NamedTuple):
         return json.loads(self.out)
 
 
+# Typer would build its tree of commands again for every call, which takes longer than most commands do.
+_built_once = cache(typer.main.get_command)
+
+
 @pytest.fixture
-def cli(capsys):
+def cli(capsys, monkeypatch):
+    monkeypatch.setattr(typer.main, "get_command", _built_once)
+
     def run(*arguments):
         return Result(main([str(argument) for argument in arguments]), *capsys.readouterr())
 

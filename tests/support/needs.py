@@ -36,6 +36,10 @@ def shared(relative):
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """A port on which nothing listens, and which the kernel gives to no other test for the next minute.
+
+    A closed connection keeps it in TIME_WAIT. A server can still ask for it by number, with SO_REUSEADDR.
+    """
+    with socket.create_server(("127.0.0.1", 0)) as server, socket.create_connection(server.getsockname()):
+        server.accept()[0].close()
+        return server.getsockname()[1]
