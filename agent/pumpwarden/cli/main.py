@@ -21,6 +21,7 @@ from pumpwarden.cli import (
     run,
     savings,
     simulate,
+    step,
     study,
     users,
 )
@@ -34,7 +35,7 @@ app = typer.Typer(
 )
 
 for panel, commands in {
-    "Try it": (demo.demo, demo.sim, simulate.simulate),
+    "Try it": (demo.demo, demo.sim, simulate.simulate, step.step),
     "Engineer": (
         offline.check,
         offline.plan,

@@ -7,9 +7,9 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from pumpwarden.cycle import Cycle, Outcome
-from pumpwarden.planning.planner import Planner
 from pumpwarden.planning.prices import KEPT_S, Prices
 from pumpwarden.planning.tariff import Tariff
+from pumpwarden.simulation.lockstep import planner_for
 from pumpwarden.station.model import Station
 from pumpwarden.station.settings import Mode
 from pumpwarden.station.signals import Reading, Snapshot
@@ -20,7 +20,6 @@ from pumpwarden_sim.simulator import Simulator
 CALM_STEP_S = 15.0
 CALM_AFTER_S = 30.0
 TAKE_OVER_S = 240
-LOOK_AHEAD_S = 3 * 3600.0  # Nobody looks at the rest of a schedule here.
 PUBLISHED_HOUR = 13  # For the next day.
 
 
@@ -52,9 +51,7 @@ class ClosedLoop:
         self._clock_s = self._calm_s = 0.0
         self._calm = False
         self.market, self._published = market, (0.0, 0.0)
-        self.planner: Planner | None = None
-        if cycle and cycle.station.plans:
-            self.planner = Planner(cycle.station, max(LOOK_AHEAD_S, 2 * cycle.station.file.control.min_run_s))
+        self.planner = planner_for(cycle.station) if cycle else None
 
     def settle(self, seconds: int = TAKE_OVER_S, level_m: float | None = None) -> None:
         """Lets the agent take over at the first demand and this level, then starts the time and the score from zero."""
