@@ -8,10 +8,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+from pumpwarden.hydraulics.water import hydraulic_power_kw
 from pumpwarden.regimes.fullspeed import on_system
 from pumpwarden.regimes.limits import Limits
 from pumpwarden.regimes.plan import flow_ceiling_m3h, plan
 from pumpwarden.regimes.point import Plan, signed_efi, station_efi
+from pumpwarden.regimes.possible import if_possible, is_possible
 from pumpwarden.sensing.measure import Measured, PumpState
 from pumpwarden.station.model import Pump, Station
 
@@ -34,19 +36,32 @@ class PumpFigures(NamedTuple):
     expected_efficiency_pct: float | None = None
 
 
+NO_FIGURES = PumpFigures()
+
+
+def _delivers(pump: Pump, state: PumpState) -> bool:
+    return bool(state.running) and (state.flow_m3h or 0.0) >= LEAST_RATED_FLOW * pump.curves.best_m3h
+
+
 def pump_figures(pump: Pump, state: PumpState) -> PumpFigures:
+    """From readings that belong to one moment. A figure that physics rules out is None."""
     flow_m3h, speed, power_kw = state.flow_m3h, state.speed, state.power_kw
-    if not state.running or flow_m3h is None or flow_m3h < LEAST_RATED_FLOW * pump.curves.best_m3h:
-        return PumpFigures()
+    if flow_m3h is None or not _delivers(pump, state):
+        return NO_FIGURES
     efficiency_pct = efi = None
     if power_kw is not None and power_kw > 0:
-        efi = signed_efi(power_kw, flow_m3h, pump.efi_reference_kwh_m3)
-        if state.head_m is not None:
+        efi = if_possible("efi_signed", signed_efi(power_kw, flow_m3h, pump.efi_reference_kwh_m3))
+        if state.head_m is not None and state.head_m > 0:
             efficiency_pct = pump.efficiency_pct(flow_m3h, state.head_m, pump.shaft_from_input_kw(power_kw))
+            if not is_possible("efficiency_pct", efficiency_pct):
+                # The wrong reading may be the flow or the power, which the EFI uses too.
+                efficiency_pct = efi = None
     if not speed or speed < 0.1:
         return PumpFigures(efficiency_pct, efi)
-    head_m = pump.head_at(flow_m3h, speed)
-    expected_pct = pump.efficiency_pct(flow_m3h, head_m, pump.shaft_power_kw(flow_m3h, speed))
+    head_m, shaft_kw = pump.head_at(flow_m3h, speed), pump.shaft_power_kw(flow_m3h, speed)
+    if head_m <= 0 or shaft_kw <= 0:  # The flow lies beyond the end of the curve for this speed.
+        return PumpFigures(efficiency_pct, efi)
+    expected_pct = if_possible("expected_efficiency_pct", pump.efficiency_pct(flow_m3h, head_m, shaft_kw))
     return PumpFigures(efficiency_pct, efi, pump.input_power_kw(flow_m3h, speed), head_m, expected_pct)
 
 
@@ -88,16 +103,38 @@ class Optimum:
 
 @dataclass(frozen=True)
 class Assessment:
-    """Each figure is worked out when it is first asked for: a fast simulation never pays for display."""
+    """Each figure is worked out when it is first asked for: a fast simulation never pays for display.
+
+    A figure that relates two readings is None unless they have `settled`, are not `doubtful` (at odds with each
+    other), and are physically possible.
+    """
 
     station: Station
     optimum: Optimum
     measured: Measured
     usable: Collection[str]
     price_per_kwh: float | None = None
+    settled: bool = True
+    doubtful: bool = False
+
+    @cached_property
+    def _is_valid(self) -> bool:
+        """Whether the readings can be related to each other. The water cannot gain more power than is drawn."""
+        if not self.settled or self.doubtful:
+            return False
+        measured, file = self.measured, self.station.file
+        flow_m3h, head_m, power_kw = measured.flow_m3h, measured.head_m, measured.power_kw
+        if flow_m3h is None or head_m is None or power_kw is None:
+            return True
+        if hydraulic_power_kw(flow_m3h, head_m, file.fluid.density_kg_m3) <= power_kw:
+            return True
+        # At a standstill, a meter may read a little above zero.
+        return flow_m3h < LEAST_RATED_FLOW * min(pump.curves.best_m3h for pump in self.station.pumps)
 
     @cached_property
     def pumps(self) -> dict[str, PumpFigures]:
+        if not self.settled or self.doubtful:
+            return dict.fromkeys(self.measured.pumps, NO_FIGURES)
         return {pump.id: pump_figures(pump, self.measured.pumps[pump.id]) for pump in self.station.bare.pumps}
 
     @cached_property
@@ -123,11 +160,39 @@ class Assessment:
         return self._scaled(self.optimal)
 
     @property
-    def saving_kw(self) -> float | None:
-        """What a PLC's cascade would draw for this flow, less what is drawn.
+    def excess_power_kw(self) -> float | None:
+        """What is drawn, less what the optimal regime would draw for this flow."""
+        return self._excess_kw if self._is_valid else None
 
-        None with a well or a tank, where a PLC would pump other flows at other times, and while the town is short of
-        head: water that is not delivered is no saving.
+    @property
+    def saving_kw(self) -> float | None:
+        """What a PLC's cascade would draw for this flow, less what is drawn."""
+        return self._saving_kw if self._is_valid else None
+
+    def excess_kwh(self, hours: float) -> float | None:
+        return self._amount(self._excess_kw, hours)
+
+    def saving_kwh(self, hours: float) -> float | None:
+        return self._amount(self._saving_kw, hours)
+
+    def _amount(self, rate_kw: float | None, hours: float) -> float | None:
+        """Sums include the moments of a start or a stop, although their rates are not shown.
+
+        A damped meter counts the same water a little later, so its error cancels over a run. Leaving those
+        moments out would hide the energy that the ramps cost.
+        """
+        return rate_kw * hours if rate_kw is not None and (self._is_valid or not self.settled) else None
+
+    @cached_property
+    def _excess_kw(self) -> float | None:
+        power_kw, optimal_kw = self.measured.power_kw, self.optimal_power_kw
+        return None if power_kw is None or optimal_kw is None else power_kw - optimal_kw
+
+    @cached_property
+    def _saving_kw(self) -> float | None:
+        """None with a well or a tank, where a PLC would pump other flows at other times.
+
+        Also None while the town is short of head: water that is not delivered is no saving.
         """
         station, measured = self.station, self.measured
         flow_m3h, power_kw, head_m = measured.flow_m3h, measured.power_kw, measured.head_m
@@ -145,19 +210,24 @@ class Assessment:
             return None
         return near.mean_power_kw * self.measured.flow_m3h / near.flow_m3h if near.flow_m3h else 0.0
 
+    @cached_property
+    def _delivering(self) -> list[str]:
+        return [pump.id for pump in self.station.pumps if _delivers(pump, self.measured.pumps[pump.id])]
+
     @property
     def specific_energy_kwh_m3(self) -> float | None:
         power_kw, flow_m3h = self.measured.power_kw, self.measured.flow_m3h
-        delivering = any(figures != PumpFigures() for figures in self.pumps.values())
-        return power_kw / flow_m3h if power_kw is not None and flow_m3h and delivering else None
+        if not (power_kw and flow_m3h and self._is_valid and self._delivering):
+            return None
+        return if_possible("specific_energy_kwh_m3", power_kw / flow_m3h)
 
     @property
     def efi(self) -> float | None:
+        """None unless it is known for every pump that delivers."""
         states = self.measured.pumps
-        if any(
+        if not self._is_valid or any(
             state.running is None or (state.running and state.power_kw is None) for state in states.values()
         ):
             return None
-        return station_efi(
-            (states[name].flow_m3h or 0.0, pump.signed_efi) for name, pump in self.pumps.items()
-        )
+        each = [(states[name].flow_m3h or 0.0, self.pumps[name].signed_efi) for name in self._delivering]
+        return None if any(efi is None for _, efi in each) else station_efi(each)
