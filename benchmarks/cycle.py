@@ -1,0 +1,84 @@
+"""The CPU time of one station's whole cycle in the running agent, as a number of bare pymodbus reads.
+
+The agent polls, steps, writes and records, as in the fleet benchmark. The bare reads are made in short bursts
+during the same seconds, so that both meet the same machine.
+"""
+
+import asyncio
+import subprocess
+import sys
+import tempfile
+import time
+from os import environ
+from pathlib import Path
+
+import uvloop
+from pymodbus.client import AsyncModbusTcpClient
+
+from benchmarks._devices import serving
+from benchmarks._plants import plants
+from benchmarks._report import table
+from benchmarks.fleet import cpu_s, figures, shared_settings
+from tests.support.commands import wait_for
+from tests.support.inboxes import Webhook
+from tests.support.influx import influxd
+
+STATIONS, SETTLE_S, MEASURE_S = 100, 10, 40
+BURST_ROUNDS, BURST_GAP_S = 20, 0.47
+
+
+async def bare_read_s(devices, seconds):
+    """The CPU time of one read, in a loop that reads 50 devices at once and does nothing else."""
+    clients = [(AsyncModbusTcpClient("127.0.0.1", port=device.port), device) for device in devices]
+    for client, _ in clients:
+        await client.connect()
+
+    async def read(client, device):
+        await client.read_holding_registers(0, count=device.registers, device_id=device.unit_id)
+
+    reads, began_s, end = 0, time.thread_time(), time.monotonic() + seconds
+    while time.monotonic() < end:
+        for _ in range(BURST_ROUNDS):
+            await asyncio.gather(*(read(*each) for each in clients))
+        reads += BURST_ROUNDS * len(clients)
+        await asyncio.sleep(BURST_GAP_S)
+    used_s = time.thread_time() - began_s
+    for client, _ in clients:
+        client.close()
+    return used_s / reads
+
+
+def measure(agent, devices):
+    address = next(line.split()[-1] for line in agent.stdout if line.startswith("Operator page"))
+    wait_for(lambda: time.sleep(2) or figures(address)[1] == STATIONS, 300)
+    time.sleep(SETTLE_S)
+    missed_before, _ = figures(address)
+    before_s, began = cpu_s(agent.pid), time.monotonic()
+    read_s = uvloop.run(bare_read_s(devices, MEASURE_S))
+    used_s, periods = cpu_s(agent.pid) - before_s, time.monotonic() - began
+    missed, in_control = figures(address)
+    cycle_s = used_s / (STATIONS * periods - (missed - missed_before))
+    return [in_control, f"{1e3 * cycle_s:.2f} ms", f"{1e6 * read_s:.1f} µs", f"{cycle_s / read_s:.1f}"]
+
+
+def main():
+    with (
+        serving() as (devices, _),
+        tempfile.TemporaryDirectory() as root,
+        influxd(Path(root)) as influx,
+        Webhook("bench") as hook,
+        plants(root, STATIONS, shared_settings(influx)) as folder,
+        subprocess.Popen(
+            [sys.executable, "-m", "pumpwarden", "run", folder, "--port", "0", "--data-dir", root],
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            text=True,
+            env=environ | {"BENCH_HOOK": hook.url},
+        ) as agent,
+    ):
+        try:
+            row = measure(agent, devices)
+        finally:
+            agent.terminate()
+    headers = ["In control", "CPU a cycle", "CPU a bare read", "A cycle in bare reads"]
+    table(["What runs", *headers], [[f"`pumpwarden run`, {STATIONS} stations at 1 s", *row]])
