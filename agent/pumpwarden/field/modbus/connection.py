@@ -4,27 +4,22 @@ from __future__ import annotations
 
 import asyncio
 import errno
-import os
 import socket
 import struct
 from collections.abc import Callable
 from contextlib import closing, suppress
 from functools import partial
-from typing import Any
 
-from pymodbus import FramerType
-from pymodbus.client import (
-    AsyncModbusSerialClient,
-    AsyncModbusTcpClient,
-    AsyncModbusUdpClient,
-    ModbusBaseClient,
-)
+from pymodbus.framer import FramerAscii, FramerRTU, FramerSocket
+from pymodbus.pdu import DecodePDU
 
 from pumpwarden.field.modbus.frames import Framing, Sifter
+from pumpwarden.field.modbus.serialport import SerialPort
 from pumpwarden.station.devices import DeviceSpec
 
 LATE_S, REPRIEVES = 0.02, 4
 
+_FRAMERS = {"socket": FramerSocket, "rtu": FramerRTU, "ascii": FramerAscii}
 _TAKEN = "another master may hold its only connection"
 _IN_USE = "another program has locked the port; stop it, or share the line through a gateway"
 _CAUSES = {
@@ -55,20 +50,6 @@ def framing(spec: DeviceSpec) -> Framing:
     return "ascii" if "ascii" in spec.protocol else "rtu" if "rtu" in spec.protocol else "socket"
 
 
-def _read_port(descriptor: int, size: int) -> bytes:
-    """pyserial's own read uses select(), which fails once a fleet has more than 1,024 files open."""
-    from serial import SerialException
-
-    try:
-        if data := os.read(descriptor, size):
-            return data
-    except BlockingIOError:
-        return b""
-    except OSError as error:
-        raise SerialException(str(error)) from None
-    raise SerialException("the port is ready and gives nothing, as it does when it is unplugged")
-
-
 class _Deadline:
     """A time-out that is not held against the device while the agent itself is behind.
 
@@ -93,52 +74,44 @@ class _Deadline:
         self._handle.cancel()
 
 
-class Connection:
-    """pymodbus opens it and frames each request. Its own transactions are not used: they repeat an unanswered
-    write, reconnect unasked, and cost more than all the checks made here.
+class Connection(asyncio.Protocol, asyncio.DatagramProtocol):
+    """pymodbus encodes and frames each request, and asyncio carries it.
+
+    pymodbus's clients are not used. They do not say why a connection failed, cannot discard a write that is stuck
+    in a socket, and reconnect unasked.
     """
 
     def __init__(self, spec: DeviceSpec, sifter: Sifter) -> None:
         self._spec, self._sifter = spec, sifter
+        self._framer = _FRAMERS[framing(spec)](DecodePDU(False))
+        self._transport: asyncio.BaseTransport | None = None
+        self._send: Callable[[bytes], None]
         self._waiting: asyncio.Future[bytes | None] | None = None
-        self.replies = 0
-        options: dict[str, Any] = {"timeout": spec.timeout_s, "retries": 0, "reconnect_delay": 0}
-        options |= {
-            "framer": FramerType(framing(spec)),
-            "trace_connect": self._changed,
-        }
-        self._client: ModbusBaseClient
-        if spec.serial_port:
-            # A virtual port has no parity or word length, and may refuse to be given one.
-            if not os.path.realpath(spec.serial_port).startswith("/dev/pts/"):
-                options |= {"parity": spec.parity[0].upper(), "bytesize": spec.data_bits}
-            self._client = AsyncModbusSerialClient(
-                spec.serial_port, baudrate=spec.baud, stopbits=spec.stop_bits, **options
-            )
-        else:
-            kind = AsyncModbusUdpClient if spec.protocol.endswith("udp") else AsyncModbusTcpClient
-            self._client = kind(spec.host, port=spec.port, **options)
-        context = self._client.ctx
-        context.data_received = context.datagram_received = self._received  # type: ignore[method-assign]
-        context.error_received = self._fail  # type: ignore[method-assign]
+        self._transaction = self.replies = 0
 
     @property
     def is_open(self) -> bool:
-        transport = self._client.ctx.transport
-        return transport is not None and not transport.is_closing()
+        return self._transport is not None and not self._transport.is_closing()
+
+    async def _connect(self) -> None:
+        spec, loop = self._spec, asyncio.get_running_loop()
+        if spec.serial_port:
+            port = SerialPort(spec.serial_port, spec, self)
+            self._transport, self._send = port, port.write
+        elif spec.protocol.endswith("udp"):
+            udp, _ = await loop.create_datagram_endpoint(lambda: self, remote_addr=(spec.host, spec.port))
+            self._transport, self._send = udp, udp.sendto
+        else:
+            tcp, _ = await loop.create_connection(lambda: self, spec.host, spec.port)
+            self._transport, self._send = tcp, tcp.write
 
     async def open(self) -> None:
-        """As pymodbus's own `connect`, which keeps the cause to itself."""
-        spec, context = self._spec, self._client.ctx
+        spec = self._spec
         try:
             async with asyncio.timeout(None) as timeout:
                 with closing(_Deadline(spec.timeout_s, partial(timeout.reschedule, 0))):
-                    context.transport, _ = await context.call_create()
-            if spec.serial_port:
-                port = context.transport.sync_serial
-                port.read = partial(_read_port, port.fileno())
+                    await self._connect()
         except TimeoutError:
-            self.close()  # It may have connected just too late, and been closed again unannounced.
             raise LineDown(
                 f"cannot connect to {spec.endpoint}: no answer within {spec.timeout_s:g} s"
             ) from None
@@ -149,32 +122,34 @@ class Connection:
                 f"cannot {'open' if spec.serial_port else 'connect to'} {spec.endpoint}: {cause}"
             ) from None
 
-    def _received(self, data: bytes, addr: Any = None) -> None:
+    def data_received(self, data: bytes) -> None:
         if reply := self._sifter.heard(data):
             self._answer(reply)
+
+    def datagram_received(self, data: bytes, addr: object) -> None:
+        self.data_received(data)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.error_received(ConnectionResetError())
+
+    def error_received(self, exc: Exception) -> None:
+        if self._waiting is not None and not self._waiting.done():
+            self._waiting.set_exception(exc)
 
     def _answer(self, reply: bytes | None = None) -> None:
         if self._waiting is not None and not self._waiting.done():
             self._waiting.set_result(reply)
 
-    def _changed(self, connected: bool) -> None:
-        if not connected:
-            self._fail(ConnectionResetError())
-
-    def _fail(self, error: Exception) -> None:
-        if self._waiting is not None and not self._waiting.done():
-            self._waiting.set_exception(error)
-
     async def ask(self, unit_id: int, request: bytes, timeout_s: float) -> bytes:
         """Takes and gives a PDU. Raises NoAnswer or LineDown."""
-        context, loop = self._client.ctx, asyncio.get_running_loop()
-        frame = context.framer.encode(request, unit_id, context.getNextTID())
+        self._transaction = self._transaction % 0xFFFF + 1
+        frame = self._framer.encode(request, unit_id, self._transaction)
         self._sifter.sent(frame)
-        self._waiting, timer = loop.create_future(), _Deadline(timeout_s, self._answer)
+        self._waiting, timer = asyncio.get_running_loop().create_future(), _Deadline(timeout_s, self._answer)
         try:
             if not self.is_open:
                 raise ConnectionResetError
-            context.send(frame)
+            self._send(frame)
             reply = await self._waiting
         except OSError as error:
             self.abort()
@@ -206,12 +181,13 @@ class Connection:
         return silence
 
     def close(self) -> None:
-        self._client.close()
+        if self._transport is not None:
+            self._transport.close()
 
     def abort(self) -> None:
         """An ordinary close would let the kernel deliver a stuck write minutes later, when the cable is back."""
-        if self.is_open and not self._spec.serial_port:
+        if self._transport and self.is_open and not self._spec.serial_port:
             with suppress(OSError):
-                connection = self._client.ctx.transport.get_extra_info("socket")
+                connection = self._transport.get_extra_info("socket")
                 connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
         self.close()
