@@ -15,12 +15,12 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from time import monotonic
 
-from pumpwarden.history.background import NETWORK
 from pumpwarden.history.influx import InfluxWriter, Refused, WriteError, line
 from pumpwarden.history.points import Point
 from pumpwarden.history.schema import Fate
 from pumpwarden.history.store import Store, StoreClosed, StoreError
 from pumpwarden.station.outputs import InfluxSettings
+from pumpwarden.threads import NETWORK
 
 log = logging.getLogger(__name__)
 
@@ -46,22 +46,26 @@ Part = list[tuple[int, Point]]
 
 
 class _Server:
-    """What the stations that write to one InfluxDB share: a connection for each thread, and word of its silence."""
+    """What the stations that write to one InfluxDB share: its connections, and whether it has just timed out."""
 
     def __init__(self, settings: InfluxSettings) -> None:
-        self._settings, self._own = settings, threading.local()
+        self._settings, self._unused = settings, list[InfluxWriter]()
         self._silence: tuple[float, str] = (0.0, "")
 
     def write(self, points: list[Point]) -> None:
-        if not hasattr(self._own, "writer"):
-            self._own.writer = InfluxWriter(self._settings)
+        try:
+            writer = self._unused.pop()
+        except IndexError:
+            writer = InfluxWriter(self._settings)
         began = monotonic()
         try:
-            self._own.writer.write(points)
+            writer.write(points)
         except WriteError as error:
             if not error.status:
                 self._silence = (2 * monotonic() - began, str(error))
             raise
+        finally:
+            self._unused.append(writer)
 
     def check(self) -> None:
         """After a time-out it fails at once for as long again, or a thousand stations would each wait out their own."""

@@ -11,10 +11,10 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from pumpwarden.history.background import on_disk
 from pumpwarden.history.points import Batch, Event, Message, Point
 from pumpwarden.history.store import Store, StoreClosed, StoreError
 from pumpwarden.station.outputs import HistorySettings
+from pumpwarden.threads import on_disk
 
 log = logging.getLogger(__name__)
 

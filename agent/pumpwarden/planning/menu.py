@@ -22,7 +22,6 @@ from pumpwarden.regimes.point import Regime
 from pumpwarden.regimes.policies import STAGING, Choice
 from pumpwarden.sensing.validity import Array
 from pumpwarden.station.model import Pump, Station
-from pumpwarden.turns import give_way
 
 LEVELS = 7  # At which each setting's duty is worked out.
 FLOW_STEP = 1.06  # From one flow that is tried to the next.
@@ -153,7 +152,6 @@ class _Builder:
         )
 
     def _regime(self, speeds: Speeds, site: Site) -> Regime:
-        give_way()
         named = {
             p.id: n
             for group, own in zip(self.groups, speeds, strict=True)
@@ -193,7 +191,6 @@ class _Builder:
         )
 
     def _solve(self, site: Site, choice: Choice, flow_m3h: float) -> Regime | None:
-        give_way()
         head_m = site.model.required_head_m(flow_m3h, site.source_m)
         return self._policy.solve(Limits(site.model, site.source_m, self._margin), choice, flow_m3h, head_m)
 

@@ -1,7 +1,7 @@
 """The rolling schedule of a live station: from what is known now, the cheapest way through the next day or two.
 
 The costs of all ways onward are worked out once an hour, and whenever prices or pumps change. Every plan in
-between is a new search from the level and the pumps as they are. It blocks, so the live agent runs it in a thread.
+between is a new search from the level and the pumps as they are. It blocks, so the agent runs it in another process.
 """
 
 from __future__ import annotations
@@ -101,7 +101,7 @@ class Planner:
 
     def plan(self, now: Situation) -> Schedule:
         menu = self._menu_at(now)
-        basis = (now.time // HOUR_S, menu, now.tariff)
+        basis = (now.time // HOUR_S, menu, now.tariff.serial)
         if self._made is None or basis != self._basis or self._surprised(now, self._made[0], self._made[2]):
             self._made, self._basis = self._renew(now, menu, basis[1:] != self._basis[1:]), basis
         framed, (values, _), expected = self._made

@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 from pumpwarden.planning.problem import LIMIT_PENALTY, NODES, WRONG_SWITCH
 from pumpwarden.planning.values import Values
 from pumpwarden.sensing.validity import Array, Mask
-from pumpwarden.turns import give_way
 
 HOUR_S = 3600.0
 START_WINDOW_S = HOUR_S + 60
@@ -82,7 +81,6 @@ def search(values: Values, start: Start, rules: Rules, width: int, most_steps: i
     searcher, trail = _Searcher(values, start, rules), []
     beam, totals = searcher.first_beam, np.zeros(1)
     for step in range(first, last):
-        give_way()
         beam, totals, made = searcher.advance(beam, step, max(float(problem.edges[step]), start.time), width)
         trail.append((*made, beam.running, beam.volumes_m3))
     best = at = int(totals.argmin())

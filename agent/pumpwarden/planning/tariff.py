@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from datetime import datetime
 
@@ -14,12 +15,16 @@ from pumpwarden.station.times import public_holidays
 
 MONTH_S = 86_400 * 365.25 / 12
 SAMPLES = 15  # Of the day-ahead series in each step, since its rows need not fall on a step's edges.
+_SERIALS = itertools.count()
 
 
 class Tariff:
     """`day_ahead` is None where the contract alone gives the price. A tariff never changes: make a new one."""
 
     def __init__(self, station: Station, day_ahead: Prices | None = None) -> None:
+        self.serial = next(
+            _SERIALS
+        )  # By this the planning process knows a copy of a tariff that it has seen.
         self._economics, self._zone = station.file.economics, station.timezone
         self._holidays = public_holidays(station.file.planning.holidays)
         self.day_ahead = NO_PRICES if day_ahead is None and self._economics.day_ahead else day_ahead

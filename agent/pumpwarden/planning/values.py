@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from pumpwarden.planning.problem import NODES, Problem, Weights
 from pumpwarden.sensing.validity import Array
-from pumpwarden.turns import give_way
 
 # Of a long span, only so many steps are held at once. The others are worked out again when they are needed.
 BLOCK = 800
@@ -35,7 +34,6 @@ class Values:
         last = min(first + BLOCK, len(problem.hours))
         after, self._held = self._checkpoints[last], {}
         for step in reversed(range(first, last)):
-            give_way()
             if problem.marks and problem.ends_day(step):
                 after = after[0] + problem.missed(step)[:, None, None]
             self._held[step] = after

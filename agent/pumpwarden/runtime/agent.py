@@ -18,7 +18,6 @@ from pumpwarden.dispatch.digest import Digests
 from pumpwarden.dispatch.routing import reach
 from pumpwarden.errors import InputError
 from pumpwarden.field.field import Lines
-from pumpwarden.history.background import in_own_thread
 from pumpwarden.runtime.clock import Clock
 from pumpwarden.runtime.datadir import store_path
 from pumpwarden.runtime.interpreter import tuned_for
@@ -27,9 +26,9 @@ from pumpwarden.runtime.prices import Sources
 from pumpwarden.runtime.reload import judge_files
 from pumpwarden.runtime.runner import Runner
 from pumpwarden.runtime.systemd import feed_watchdog, notify
-from pumpwarden.station.folder import load_stations, name_taken
+from pumpwarden.station.folder import StationFiles, load_in_steps, name_taken
 from pumpwarden.station.model import Station
-from pumpwarden.turns import in_pieces
+from pumpwarden.threads import DISK_AT_ONCE, in_own_thread
 
 log = logging.getLogger(__name__)
 
@@ -111,7 +110,11 @@ class Agent:
 
         That takes minutes for a large fleet. Cancelling it leaves no station half restarted.
         """
-        files = await in_own_thread("reload", in_pieces(partial(load_stations, paths)))
+        files = StationFiles([], {})
+        steps = load_in_steps(paths, files)
+        # Each file is a job of its own, so that the reading keeps to the threads' share of the processor.
+        while await in_own_thread("reload", partial(next, steps, None)):
+            pass
         before = set(self.runners)
         wanted, faults, not_running = judge_files(
             files, {name: runner.station for name, runner in self.runners.items()}, self._paths
@@ -170,7 +173,7 @@ class Agent:
         await self.runners[name].audit({"action": "removed", "by": "reload", "message": message})
         with suppress(InputError):
             store = self.runners[name].store
-            if unsent := await asyncio.to_thread(store.pending_count):
+            if unsent := await DISK_AT_ONCE.run(store.pending_count):
                 log.warning(
                     "%d of its messages stay unsent in %s", unsent, store.path, extra={"station": name}
                 )
@@ -180,7 +183,7 @@ class Agent:
     async def _open_and_start(self, station: Station) -> None:
         """Opening a store waits for the disk, which the cycles of the other stations must not."""
         async with self._opening:
-            runner = await asyncio.to_thread(self._open, station)
+            runner = await DISK_AT_ONCE.run(partial(self._open, station))
         self.runners[station.name], self._paths[station.name] = runner, station.path
         self._start(station.name)
 
@@ -233,7 +236,7 @@ class Agent:
             (result,) = await asyncio.gather(task, return_exceptions=True)
             if isinstance(result, Exception):
                 log.error("%s did not stop cleanly", name, exc_info=result)
-        await asyncio.to_thread(self.runners[name].archive.close)
+        await DISK_AT_ONCE.run(self.runners[name].archive.close)
 
     async def _housekeep(self) -> None:
         for name in list(self.runners):

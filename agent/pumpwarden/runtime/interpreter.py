@@ -1,8 +1,7 @@
-"""Keeps Python's own housekeeping from holding up the cycles, and its memory from creeping."""
+"""Keeps Python's own housekeeping from holding up the cycles."""
 
 from __future__ import annotations
 
-import ctypes
 import gc
 import importlib
 import sys
@@ -17,12 +16,10 @@ THREAD_TURN_S = 0.0002
 # What one cycle makes lives until the next. If garbage is looked for less often than a whole fleet's
 # cycles make that much, none of it ever counts as old, and a full search is seldom due.
 OBJECTS_PER_STATION = 200
-M_ARENA_MAX = -8  # From glibc's malloc.h.
 
 
 @contextmanager
 def tuned_for(stations: Collection[Station]) -> Iterator[None]:
-    _share_one_heap()
     _load_libraries(stations)
     young, *older = thresholds = gc.get_threshold()
     sys.setswitchinterval(THREAD_TURN_S)
@@ -34,15 +31,6 @@ def tuned_for(stations: Collection[Station]) -> Iterator[None]:
     finally:
         gc.unfreeze()
         gc.set_threshold(*thresholds)
-
-
-def _share_one_heap() -> None:
-    """glibc gives each thread a heap, and lends none of what is free in it to another.
-
-    Each would grow to the largest job that its thread ever did, and memory would rise for days.
-    """
-    with suppress(AttributeError):  # Another C library.
-        ctypes.CDLL(None).mallopt(M_ARENA_MAX, 1)
 
 
 def _load_libraries(stations: Collection[Station]) -> None:

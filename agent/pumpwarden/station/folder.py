@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -13,7 +13,6 @@ from pumpwarden.station.includes import included_paths
 from pumpwarden.station.load import station_from
 from pumpwarden.station.model import Station
 from pumpwarden.station.yamlfile import read_yaml
-from pumpwarden.turns import give_way
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +26,15 @@ class StationFiles(NamedTuple):
 
 def load_stations(paths: Iterable[Path]) -> StationFiles:
     """A folder stands for the YAML files directly in it, but for included files and device profiles."""
-    found, included = StationFiles([], {}), set[Path]()
+    found = StationFiles([], {})
+    for _ in load_in_steps(paths, found):
+        pass
+    return found
+
+
+def load_in_steps(paths: Iterable[Path], found: StationFiles) -> Iterator[Path]:
+    """Fills `found`, and pauses before each file, so that a running agent can spread the work over time."""
+    included = set[Path]()
     listed: dict[Path, bool] = {}  # Whether the file was named, and not merely found.
     for path in paths:
         try:
@@ -37,7 +44,7 @@ def load_stations(paths: Iterable[Path]) -> StationFiles:
         except InputError as error:
             found.refused[path] = str(error)
     for path, named in listed.items():
-        give_way()
+        yield path
         try:
             document = read_yaml(path)
             included.update(each.resolve() for each in included_paths(document))
@@ -51,7 +58,6 @@ def load_stations(paths: Iterable[Path]) -> StationFiles:
     for path in [path for path in found.refused if listed.get(path) is False and path.resolve() in included]:
         if not _has_a_name(path):
             del found.refused[path]
-    return found
 
 
 def _has_a_name(path: Path) -> bool:

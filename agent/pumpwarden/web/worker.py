@@ -5,20 +5,20 @@ from __future__ import annotations
 import asyncio
 import time
 from collections.abc import Callable, Hashable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
+from pumpwarden.threads import Lane
 from pumpwarden.web.replies import Refusal
 
 T = TypeVar("T")
 
 
 class Worker:
-    """One thread of its own: in the loop's shared pool, requests could hold up the recorder."""
+    """Runs one job at a time, and refuses a request when too many are waiting."""
 
     def __init__(self, name: str, most_waiting: int = 32) -> None:
-        self._pool = ThreadPoolExecutor(1, f"web-{name}")
-        self._most_waiting, self._waiting = most_waiting, 0
+        self._lane = Lane(f"web-{name}")
+        self._most_waiting, self._waiting = most_waiting, set[asyncio.Future[Any]]()
         self._kept: dict[Hashable, tuple[float, asyncio.Future[Any]]] = {}
 
     async def run(self, job: Callable[[], T]) -> T:
@@ -38,15 +38,12 @@ class Worker:
         return result
 
     def _start(self, job: Callable[[], T]) -> asyncio.Future[T]:
-        if self._waiting >= self._most_waiting:
+        if len(self._waiting) >= self._most_waiting:
             raise Refusal(503, "too many requests are waiting; try again shortly", {"Retry-After": "2"})
-        self._waiting += 1
-        run = asyncio.get_running_loop().run_in_executor(self._pool, job)
-        run.add_done_callback(self._ended)
+        self._waiting.add(run := self._lane.run(job))
+        run.add_done_callback(self._waiting.discard)
         return run
 
-    def _ended(self, _: object) -> None:
-        self._waiting -= 1
-
     def close(self) -> None:
-        self._pool.shutdown(wait=False, cancel_futures=True)
+        for run in self._waiting:
+            run.cancel()

@@ -20,6 +20,7 @@ from pumpwarden.field.opcua import security
 from pumpwarden.field.opcua.causes import ServerDown, ServerRefuses, explained
 from pumpwarden.field.opcua.certificates import application_uri, read_certificate, read_identity
 from pumpwarden.station.opcua import NodeName, OpcUaKeys
+from pumpwarden.threads import FILES
 
 CLOSE_S = 1.0
 _DISCARD = struct.pack("ii", 1, 0)
@@ -67,7 +68,7 @@ class Session:
             password = keys.password.reveal() if keys.password else None
             endpoint = security.choose(await discover(keys.url, keys.connect_timeout_s), keys)
             if keys.security != "none":
-                await asyncio.to_thread(self._secure, endpoint)
+                await FILES.run(lambda: self._secure(endpoint))
             await self._open_channel()
             created = await client.create_session()
             policy = client.security_policy
