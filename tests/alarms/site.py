@@ -3,10 +3,10 @@
 from contextlib import asynccontextmanager
 
 from pumpwarden.runtime.agent import Agent
-from pumpwarden.runtime.clock import Clock
 from pumpwarden.simulation.wired import rig
 from pumpwarden_sim.simulator import Simulator
 from tests.support import stations
+from tests.support.busy import PlantClock, wired_data
 from tests.support.commands import until
 
 SECRET = "hunter2hunter2"
@@ -28,8 +28,10 @@ class Site:
         return next(iter(self.alarms("pump_tripped")), None)
 
     async def cycles(self, count):
-        goal = self.runner.pace.cycles + count
-        await until(lambda: self.runner.pace.cycles >= goal)
+        """Waits for so many cycles and so many of the plant's seconds, however slow the machine is."""
+        pace = self.runner.pace
+        cycles, clock_s = pace.cycles + count, pace.last_at + count
+        await until(lambda: pace.cycles >= cycles and pace.last_at >= clock_s)
 
     async def drained(self):
         await self.runner.archive.recorder.flush()
@@ -47,8 +49,8 @@ async def plant(name="Town"):
 @asynccontextmanager
 async def site(folder, name="Town", alarms=None, **notify):
     async with plant(name) as wired:
-        content = wired.data("monitor", notify=notify, alarms={"overrides": PROMPT} | (alarms or {}))
-        agent = Agent(folder, Clock(SPEED))
+        content = wired_data(wired, "monitor", notify=notify, alarms={"overrides": PROMPT} | (alarms or {}))
+        agent = Agent(folder, PlantClock(wired.simulator, SPEED))
         async with agent.running([stations.build(content)]):
             await until(lambda: agent.runners[name].outcome)
             yield Site(wired, agent.runners[name], agent, content)

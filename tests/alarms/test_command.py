@@ -8,6 +8,7 @@ import pytest
 
 from tests.alarms.site import PROMPT, SECRET, plant
 from tests.support import stations
+from tests.support.busy import wired_data
 from tests.support.commands import wait_for
 from tests.support.mqtt import CERTIFICATE
 from tests.support.needs import free_port, program
@@ -23,7 +24,7 @@ def _no_token(monkeypatch):
 async def beside_a_tripped_pump(folder, session):
     async with plant(NAME) as wired:
         wired.simulator.plant.pumps["P3"].condition.tripped = True
-        path = stations.save(folder, wired.data("monitor", alarms={"overrides": PROMPT}))
+        path = stations.save(folder, wired_data(wired, "monitor", alarms={"overrides": PROMPT}))
         await asyncio.to_thread(session, path)
 
 

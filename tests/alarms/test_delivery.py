@@ -15,6 +15,7 @@ from pumpwarden.runtime.datadir import store_path
 from tests.alarms.site import PROMPT, SECRET, plant, site
 from tests.history.helpers import full_disk
 from tests.support import stations
+from tests.support.busy import wired_data
 from tests.support.commands import until
 from tests.support.inboxes import Mailbox
 from tests.support.loops import START
@@ -187,7 +188,9 @@ async def test_kill_9_between_raising_and_sending(tmp_path, start, route, hook, 
     hook.status = None
     notify = {"routes": {"hook": route(hook.url)}, "mqtt": {"host": "127.0.0.1", "port": broker.port}}
     async with plant() as wired:
-        path = stations.save(tmp_path, wired.data("monitor", notify=notify, alarms={"overrides": PROMPT}))
+        path = stations.save(
+            tmp_path, wired_data(wired, "monitor", notify=notify, alarms={"overrides": PROMPT})
+        )
         wired.simulator.plant.pumps["P3"].condition.tripped = True
         with broker.listening() as heard:
             victim = start("run", path, "--port", 0, "--data-dir", tmp_path)
@@ -210,6 +213,7 @@ async def test_kill_9_between_raising_and_sending(tmp_path, start, route, hook, 
     assert "Traceback" not in heir.output
 
 
+@pytest.mark.slow
 def test_a_station_that_tells_nobody_loads_no_library_and_starts_no_thread(tmp_path):
     script = f"""
 import asyncio, pathlib, sys, threading

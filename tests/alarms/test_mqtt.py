@@ -55,6 +55,7 @@ async def test_an_outage_is_noticed_while_idle_and_loses_nothing(tmp_path, broke
     assert [event["id"] for event in heard.on("events")] == [f"{alarm.id}-1", f"{alarm.id}-2"]
 
 
+@pytest.mark.slow
 async def test_tls_and_log_in(tmp_path, monkeypatch, caplog):
     caplog.set_level(logging.DEBUG)
     monkeypatch.setenv("RIGHT", SECRET)

@@ -10,6 +10,8 @@ import pytest
 
 from tests.support.needs import ROOT, free_port
 
+pytestmark = pytest.mark.slow
+
 _, JUDGE, MONITOR, CONTROL = re.split(r"^## ", (ROOT / "docs/start.md").read_text("utf-8"), flags=re.M)
 
 

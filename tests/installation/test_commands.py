@@ -82,6 +82,7 @@ def test_bad_input_gives_one_line(run, line, said):
     assert said in result.err
 
 
+@pytest.mark.slow
 def test_the_command_line_and_the_summary_load_neither_fluids_nor_scipy():
     modules = "pumpwarden.cli.main, pumpwarden.study.installation.trim"
     code = f"import sys, {modules}; print([name for name in ('fluids', 'scipy') if name in sys.modules])"

@@ -7,14 +7,16 @@ import yaml
 from pymodbus.client import ModbusTcpClient
 
 from tests.support import stations
-from tests.support.commands import wait_for
+from tests.support.busy import DEVICE_TIMEOUT_S, with_long_timeouts
+from tests.support.commands import LONGEST_WAIT_S, wait_for
 from tests.support.needs import shared
 
 DEMAND, P1_LEAKAGE = 0, 10
 
 
 def modbus(child):
-    return ModbusTcpClient("127.0.0.1", port=int(child.printed(r"Simulating .*?(\d+)\. Ctrl")))
+    port = int(child.printed(r"Simulating .*?(\d+)\. Ctrl"))
+    return ModbusTcpClient("127.0.0.1", port=port, timeout=DEVICE_TIMEOUT_S)
 
 
 def owner(client):
@@ -36,6 +38,8 @@ def test_demand_stages_the_pumps_wear_raises_the_alarm_and_influxdb_has_it(start
         "flat.csv",
         "--speed",
         25,
+        "--history-days",
+        0,
         "--influxdb",
         influx.url,
         "--database",
@@ -45,7 +49,7 @@ def test_demand_stages_the_pumps_wear_raises_the_alarm_and_influxdb_has_it(start
     with modbus(demo) as plant:
         for percent, pumps in ((180, 2), (235, 3), (180, 2), (100, 1)):
             plant.write_register(DEMAND, percent, device_id=200)
-            wait_for(lambda: running(demo) == pumps and demo.station()["in_control"], 120)  # noqa: B023
+            wait_for(lambda: running(demo) == pumps and demo.station()["in_control"])  # noqa: B023
         assert not [alarm for alarm in demo.station()["alarms"] if alarm["code"].startswith("degradation")]
         plant.write_register(P1_LEAKAGE, 120, device_id=200)
         (alarm,) = wait_for(
@@ -65,7 +69,8 @@ def test_demand_stages_the_pumps_wear_raises_the_alarm_and_influxdb_has_it(start
 
 
 def test_the_demo_runs_on_measured_demand(start):
-    demo = start("demo", "--port", 0, "--demand", shared("data/district-5-inflow-2022.csv"))
+    demand = shared("data/district-5-inflow-2022.csv")
+    demo = start("demo", "--port", 0, "--demand", demand, "--history-days", 1)
     status = wait_for(lambda: (found := demo.station())["in_control"] and found)
     assert status.keys() >= {
         "name",
@@ -87,7 +92,7 @@ def site(start, tmp_path):
     """The simulator alone, and station files that are wired to it."""
     simulator = start("sim", "--port", 0, "--write-station", "wired.yaml")
     with modbus(simulator) as client:
-        content = yaml.safe_load((tmp_path / "wired.yaml").read_text())
+        content = with_long_timeouts(yaml.safe_load((tmp_path / "wired.yaml").read_text()))
         yield client, stations.save(tmp_path, stations.merged(content, {"control": {"mode": "control"}}))
 
 
@@ -104,7 +109,7 @@ def test_sigterm_hands_back_at_once_and_a_second_agent_is_refused(start, site):
     agent = start("run", path, "--port", 0)
     wait_for(lambda: agent.station()["in_control"])
     second = start("run", path, "--port", 0)
-    assert second.process.wait(60) == 2
+    assert second.process.wait(LONGEST_WAIT_S) == 2
     assert "another agent is running this station" in second.output
     assert agent.stop() == 0
     assert client.read_holding_registers(0, device_id=1).registers == [0]

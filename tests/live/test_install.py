@@ -29,6 +29,6 @@ def test_the_demo_runs_from_a_wheel(start, tmp_path):
     assert subprocess.check_output(
         [sys.executable, "-c", where], env=env, cwd=tmp_path, text=True
     ).startswith(str(site))
-    demo = start("demo", "--port", 0, env=env)
+    demo = start("demo", "--port", 0, "--history-days", 1, env=env)
     assert wait_for(lambda: demo.station()["flow_m3h"]) > 100
     assert demo.stop() == 0

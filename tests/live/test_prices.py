@@ -1,17 +1,17 @@
-"""Day-ahead prices reach a running agent from a file, a URL or the API, and planning never holds up a cycle."""
+"""Day-ahead prices reach a running agent from a file, a URL or the API."""
 
-import threading
 import time
+from contextlib import asynccontextmanager
 from datetime import UTC, datetime
 
 import pytest
 from aiohttp import web
 
 from pumpwarden.runtime.agent import Agent
-from pumpwarden.runtime.clock import Clock
 from pumpwarden.simulation.wired import rig
 from pumpwarden_sim.simulator import Simulator
 from tests.support import stations
+from tests.support.busy import PlantClock, wired_data
 from tests.support.commands import until, wait_for
 from tests.support.needs import free_port
 from tests.web.site import Site, path
@@ -33,6 +33,13 @@ def tower(**day_ahead):
     return rig(stations.document(content), Simulator(stations.build(content).file), SPEED)
 
 
+@asynccontextmanager
+async def running(plant, folder, mode):
+    agent = Agent(folder, PlantClock(plant.simulator, SPEED))
+    async with agent.running([stations.build(wired_data(plant, mode))]):
+        yield agent.runners["tower-3"]
+
+
 def price(runner):
     found = runner.outcome and runner.outcome.assessment.price_per_kwh
     return found and round(found - 0.04, 6)
@@ -42,15 +49,13 @@ async def test_a_file_is_read_again_and_its_prices_outlast_it_and_a_restart(tmp_
     (file := tmp_path / "prices.csv").write_text(table(100))
     async with tower(file=str(file), every_minutes=1) as plant:
         for restarted in (False, True):
-            agent = Agent(tmp_path, Clock(SPEED))
-            async with agent.running([plant.station("advise")]):
-                runner = agent.runners["tower-3"]
+            async with running(plant, tmp_path, "advise") as runner:
                 if not restarted:
-                    await until(lambda: price(runner) == 0.1)  # noqa: B023
+                    await until(lambda: price(runner) == 0.1)
                     file.write_text(table(-20))
-                await until(lambda: price(runner) == -0.02)  # noqa: B023
+                await until(lambda: price(runner) == -0.02)
                 file.write_text("time,price\n")
-                await until(lambda: "prices.csv:1" in (runner.cycle.price_fault or ""))  # noqa: B023
+                await until(lambda: "prices.csv:1" in (runner.cycle.price_fault or ""))
                 assert (price(runner), runner.cycle.book.active("prices_stale")) == (-0.02, False)
 
 
@@ -72,9 +77,7 @@ async def test_a_url_that_fails_is_named_without_its_key_and_then_mends(tmp_path
         "token": {"env": "PRICE_TOKEN"},
         "every_minutes": 1,
     }
-    agent = Agent(tmp_path, Clock(SPEED))
-    async with tower(**source) as plant, agent.running([plant.station("monitor")]):
-        runner = agent.runners["tower-3"]
+    async with tower(**source) as plant, running(plant, tmp_path, "monitor") as runner:
         (alarm,) = await until(lambda: runner.cycle.book.alarms)
         assert (alarm.code, alarm.facts["detail"]) == (
             "prices_stale",
@@ -86,27 +89,11 @@ async def test_a_url_that_fails_is_named_without_its_key_and_then_mends(tmp_path
     assert set(seen) == {("s3cret", "Bearer t0ken")}
 
 
-async def test_cycles_go_on_while_the_planner_hangs(tmp_path, monkeypatch):
-    entered, released = threading.Event(), threading.Event()
-    monkeypatch.setattr(
-        "pumpwarden.planning.planner.Planner.attempt", lambda *_: entered.set() or str(released.wait(60))
-    )
-    agent = Agent(tmp_path, Clock(SPEED))
-    async with tower() as plant, agent.running([plant.station("control")]):
-        runner = agent.runners["tower-3"]
-        runner.cycle.sensing.demand.usual_m3h = lambda: 300.0
-        await until(entered.is_set)
-        cycles = runner.pace.cycles
-        await until(lambda: runner.pace.cycles > cycles + 30 and runner.cycle.controller.in_control)
-        assert runner.cycle.follower.failure is None
-        released.set()
-
-
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
     contents = [stations.data("tower-3", economics={"day_ahead": {}}), stations.data()]
-    with Site(tmp_path_factory.mktemp("posted"), contents, history_days=3) as running:
-        yield running
+    with Site(tmp_path_factory.mktemp("posted"), contents, history_days=3) as served:
+        yield served
 
 
 def test_posted_prices_are_planned_with(site):

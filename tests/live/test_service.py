@@ -10,11 +10,11 @@ import pytest
 import yaml
 
 from pumpwarden.runtime.agent import Agent
-from pumpwarden.runtime.clock import Clock
 from pumpwarden.simulation.wired import rig
 from pumpwarden_sim.simulator import Simulator
 from tests.support import stations
-from tests.support.commands import until, wait_for
+from tests.support.busy import PlantClock, wired_data, with_long_timeouts
+from tests.support.commands import LONGEST_WAIT_S, until, wait_for
 
 SPEED = 10
 
@@ -22,7 +22,8 @@ SPEED = 10
 @pytest.fixture
 def wired(start, tmp_path):
     start("sim", "--port", 0, "--write-station", "wired.yaml").printed("(Simulating)")
-    return tmp_path / "wired.yaml"
+    content = yaml.safe_load((tmp_path / "wired.yaml").read_text())
+    return stations.save(tmp_path, with_long_timeouts(content), "wired.yaml")
 
 
 def test_a_bad_reload_keeps_the_running_station_and_a_good_one_replaces_it(start, wired):
@@ -53,7 +54,7 @@ def test_a_bad_reload_keeps_the_running_station_and_a_good_one_replaces_it(start
 def test_systemd_hears_of_readiness_cycles_and_the_stop(start, wired):
     with tempfile.TemporaryDirectory() as folder, socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind(f"{folder}/notify")
-        systemd.settimeout(60)
+        systemd.settimeout(LONGEST_WAIT_S)
         agent = start(
             "run",
             wired,
@@ -69,11 +70,11 @@ def test_systemd_hears_of_readiness_cycles_and_the_stop(start, wired):
 async def test_one_stations_failure_touches_no_other(tmp_path, monkeypatch):
     sources = [stations.document(stations.data(name=name)) for name in ("good", "broken/../<b>")]
     simulators = [Simulator(stations.station().file) for _ in sources]
-    agent = Agent(tmp_path, Clock(SPEED))
+    agent = Agent(tmp_path, PlantClock(simulators[0], SPEED))
     async with (
         rig(sources[0], simulators[0], SPEED) as first,
         rig(sources[1], simulators[1], SPEED) as second,
-        agent.running([first.station("control"), second.station("control")]),
+        agent.running([stations.build(wired_data(each, "control")) for each in (first, second)]),
     ):
         good, broken = agent.runners.values()
         await until(lambda: all(simulator.plc.owner for simulator in simulators))
@@ -87,11 +88,12 @@ async def test_one_stations_failure_touches_no_other(tmp_path, monkeypatch):
 
 async def test_a_well_that_brims_is_alarmed_while_health_code_fails(tmp_path, monkeypatch):
     content = stations.data("sewage-3")
-    simulator, agent = Simulator(stations.build(content).file), Agent(tmp_path, Clock(SPEED))
+    simulator = Simulator(stations.build(content).file)
     simulator.plant.level_m, simulator.demand_factor = 3.9, 8
     simulator.step(10)
+    agent = Agent(tmp_path, PlantClock(simulator, SPEED))
     async with rig(stations.document(content), simulator, SPEED) as plant:
         monkeypatch.setattr("pumpwarden.health.monitor.HealthMonitor.add", lambda *_: 1 / 0)
-        async with agent.running([plant.station("monitor")]):
+        async with agent.running([stations.build(wired_data(plant, "monitor"))]):
             book = agent.runners["sewage-3"].cycle.book
             await until(lambda: book.active("cycle_failed") and book.active("high_level"))

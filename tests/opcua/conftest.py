@@ -4,8 +4,10 @@ import pytest
 from asyncua import Server
 
 from pumpwarden.field import link
+from pumpwarden.field.opcua import session
 from pumpwarden.field.opcua.certificates import der, make_identity
 from tests.opcua.parts import Plc, Watched, wiring
+from tests.support.busy import DEVICE_TIMEOUT_S
 
 
 @pytest.fixture(scope="session")
@@ -37,6 +39,7 @@ async def plc(shelf, pki):
 @pytest.fixture
 async def connect(plc, monkeypatch):
     monkeypatch.setattr(link, "FIRST_BACK_OFF_S", 0.02)
+    monkeypatch.setattr(session, "CLOSE_S", DEVICE_TIMEOUT_S)
     fields = []
 
     def make(signals=None, url=None, **keys):

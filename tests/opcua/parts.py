@@ -12,6 +12,8 @@ from asyncua.crypto.permission_rules import User, UserRole
 from pumpwarden.field.field import Field
 from pumpwarden.field.values import channels
 from tests.support import stations
+from tests.support.busy import DEVICE_TIMEOUT_S
+from tests.support.commands import LONGEST_WAIT_S
 
 URI = "urn:waterworks:plc"
 PASSWORD = "sluice-gate-7"
@@ -25,6 +27,8 @@ NODES = {
     "agent.heartbeat": ua.Variant(0, Type.UInt16),
 }
 FLOW, HEAD, SPEED = "station.flow_m3h", "station.head_m", "P1.frequency_request_hz"
+# No test reaches these, however busy the machine is. A test of a time-out shortens the one that it needs.
+LONG_TIMEOUTS = {"timeout_s": DEVICE_TIMEOUT_S, "connect_timeout_s": 120, "session_timeout_s": 600}
 
 
 class Plc:
@@ -161,7 +165,8 @@ def signal(name, **keys):
 
 
 def wiring(url, signals=None, **keys):
-    device = {"protocol": "opcua", "url": url, "security": "none", "publish_interval_s": 0.02} | keys
+    device = {"protocol": "opcua", "url": url, "security": "none", "publish_interval_s": 0.02}
+    device |= LONG_TIMEOUTS | keys
     return {"devices": {"plc": device}, "signals": signals or {name: signal(name) for name in NODES}}
 
 
@@ -192,7 +197,7 @@ class Watched(Field):
         return {name: reading[:2] for name, reading in self.readings.items()}
 
     async def until(self, condition):
-        async with asyncio.timeout(60):
+        async with asyncio.timeout(LONGEST_WAIT_S):
             while not condition(await self.read()):
                 await asyncio.sleep(0.01)
 

@@ -3,17 +3,26 @@
 import asyncio
 import math
 import time
+from contextlib import contextmanager
+from unittest import mock
 
 import pytest
 from asyncua import ua
 from asyncua.ua.ua_binary import variant_to_binary
 
+from pumpwarden.field.opcua import feed, session
 from pumpwarden.field.opcua import link as opcua_link
-from pumpwarden.field.opcua import session
 from pumpwarden.field.values import WriteError
 from tests.opcua.parts import FLOW, HEAD, NODES, SPEED, URI, Cable, Type, signal
 from tests.support.commands import until
 from tests.support.needs import free_port
+
+
+@contextmanager
+def short_timeouts(field):
+    """Only for as long as the server is known to be silent, so that a busy machine causes no time-out."""
+    with mock.patch.object(field.link, "_timeout_s", 0.05), mock.patch.object(session, "CLOSE_S", 0.05):
+        yield
 
 
 async def test_one_poll_reads_everything_with_traces_and_writes_nothing(plc, connect):
@@ -79,7 +88,8 @@ async def test_a_change_comes_by_subscription_and_a_steady_value_stays_current(p
     assert field.readings[HEAD].time >= before > field.readings[FLOW].time
 
 
-async def test_a_late_notification_does_not_undo_a_newer_read(plc, connect):
+async def test_a_late_notification_does_not_undo_a_newer_read(plc, connect, monkeypatch):
+    monkeypatch.setattr(feed, "monotonic", lambda: 0.0)  # The silent subscription is not to be replaced.
     await plc.start()
     field = connect()
     await field.read()
@@ -123,20 +133,20 @@ async def test_a_server_with_no_subscription_to_spare_and_small_requests_is_stil
     assert (plc.subscriptions, field.outages, max(map(len, plc.reads))) == ([], {}, 2)
 
 
-async def test_the_watchdog_finds_a_dead_cable_and_the_lost_session_frees_its_slot(plc, connect, monkeypatch):
-    monkeypatch.setattr(session, "CLOSE_S", 0.05)
+async def test_the_watchdog_finds_a_dead_cable_and_the_lost_session_frees_its_slot(plc, connect):
     await plc.start()
     plc.slots = 1
     async with Cable(plc.port) as cable:
-        field = connect(url=cable.url, timeout_s=0.3, connect_timeout_s=0.5, session_timeout_s=1)
+        field = connect(url=cable.url, session_timeout_s=5)
         await field.shows(FLOW, 229)
         cable.dead = True
-        assert await field.outage() == "no answer in time"
-        await field.link._closed()
+        with short_timeouts(field):
+            assert await field.outage() == "no answer in time"
+            await field.link._closed()
         await plc.set(FLOW, 100)
         cable.dead = False
         await field.shows(FLOW, 100)
-        assert [each.session_timeout for each in plc.sessions] == [1]
+        assert [each.session_timeout for each in plc.sessions] == [5]
         await field.close()
     assert plc.sessions == []
 
@@ -174,7 +184,7 @@ async def test_closing_at_any_moment_of_the_set_up_leaves_no_session_and_no_task
             await asyncio.sleep(0)
         await field.close()
         polling.cancel()
-        await until(lambda: not plc.sessions and not plc.server.bserver.clients, 8)  # Before any time-out.
+        await until(lambda: not plc.sessions and not plc.server.bserver.clients, 50)  # Before any time-out.
     assert plc.logins
     assert not [task for task in asyncio.all_tasks() if "/client/" in task.get_coro().cr_code.co_filename]
 
@@ -286,17 +296,19 @@ async def test_a_write_that_is_refused_or_does_not_fit_is_named_and_the_session_
     assert (len(plc.writes), len(plc.logins), field.outages) == (2, 1, {})
 
 
-async def test_an_unanswered_write_is_never_repeated(plc, connect, monkeypatch):
-    monkeypatch.setattr(session, "CLOSE_S", 0.05)
+async def test_an_unanswered_write_is_never_repeated(plc, connect):
     await plc.start()
-    field = connect(timeout_s=0.5)
+    field = connect()
     await field.shows(FLOW, 229)
+    await field.put("P1.run_request", 0)  # The first write also asks for the node's type.
     plc.stall_writes = True
-    with pytest.raises(WriteError, match="no answer in time"):
-        await field.put("P1.run_request", 1)
+    with short_timeouts(field):
+        with pytest.raises(WriteError, match="no answer in time"):
+            await field.put("P1.run_request", 1)
+        await field.link._closed()
     assert field.readings[FLOW].quality == "no_link"
     await field.shows(FLOW, 229)
-    assert [write.Value.Value.Value for write in plc.writes] == [True]
+    assert [write.Value.Value.Value for write in plc.writes] == [False, True]
 
 
 async def test_something_that_is_no_opc_ua_server_is_an_outage(connect):

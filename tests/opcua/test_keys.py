@@ -78,6 +78,7 @@ def test_any_node_is_read_back_as_it_is_listed(namespace, identifier):
     assert parse_node(str(NodeName(namespace, identifier))) == (namespace, identifier)
 
 
+@pytest.mark.slow
 def test_a_station_without_opc_ua_does_not_load_its_library():
     code = "import sys, pumpwarden.cli.main, pumpwarden.simulation.wired, pumpwarden.field.field"
     code += "; print('asyncua' in sys.modules)"

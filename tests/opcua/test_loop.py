@@ -4,11 +4,11 @@ import pytest
 from asyncua import Client, ua
 
 from pumpwarden.runtime.agent import Agent
-from pumpwarden.runtime.clock import Clock
 from pumpwarden.simulation.wired import LOOPBACK, rig
 from pumpwarden_sim.simulator import Simulator
 from tests.opcua.parts import FLOW, Watched, signal, wiring
 from tests.support import stations
+from tests.support.busy import DEVICE_TIMEOUT_S, PlantClock, wired_data
 from tests.support.commands import until, wait_for
 
 SPEED = 15
@@ -20,15 +20,16 @@ def plant(link=LOOPBACK):
     return rig(stations.document(content), simulator, SPEED, link)
 
 
+@pytest.mark.slow
 async def test_the_loop_closes_over_opc_ua_and_outlives_a_restart(tmp_path):
     async with plant(LOOPBACK | {"protocol": "opcua"}) as site:
         plc, pumps = site.simulator.plc, site.simulator.plant.pumps.values()
-        agent = Agent(tmp_path, Clock(SPEED), simulated=True)
-        async with agent.running([site.station("control")]):
+        agent = Agent(tmp_path, PlantClock(site.simulator, SPEED), simulated=True)
+        async with agent.running([stations.build(wired_data(site, "control"))]):
             (runner,) = agent.runners.values()
             await until(lambda: plc.owner)
             assert sum(pump.running for pump in pumps) == 1
-            async with Client(site.front.url) as client:
+            async with Client(site.front.url, timeout=DEVICE_TIMEOUT_S) as client:
                 await client.get_node("ns=2;s=faults.0").write_value(180, ua.VariantType.UInt16)
             await until(lambda: plc.owner and sum(pump.running for pump in pumps) == 2)
             await until(
@@ -69,7 +70,7 @@ async def test_a_station_mixes_both_protocols_and_one_outage_spares_the_other(pl
 
 @pytest.mark.parametrize("protocol", ["opcua", "modbus_rtu_over_tcp"])
 def test_the_demo_takes_control_over_each_protocol(start, protocol):
-    demo = start("demo", "--port", 0, "--protocol", protocol, "--speed", 5)
+    demo = start("demo", "--port", 0, "--protocol", protocol, "--speed", 5, "--history-days", 0)
     wait_for(lambda: demo.station()["in_control"])
     assert demo.stop() == 0
     assert "Traceback" not in demo.output

@@ -3,14 +3,19 @@
 These tests run simulated time 5 to 40 times as fast as the machine's. If the test process is held up for half a
 second, the PLC's watchdog would expire and every reading would go stale. So here simulated time stands still for
 as long as the process does.
+
+`python -m tests.support.busy ARGUMENTS` runs the `pumpwarden` command with a plant that waits in the same way.
 """
 
 import itertools
+import sys
 import time
 
 import pytest
 
+from pumpwarden.cli.main import main
 from pumpwarden.runtime.clock import Clock
+from pumpwarden.simulation.wired import Rig
 from pumpwarden_sim import live
 
 # The most simulated time that passes in one turn of the event loop. It is a little more than one scan.
@@ -42,8 +47,17 @@ class PlantClock(Clock):
         return self._zero_time + self.elapsed_s()
 
 
-def wired_data(rig, mode, **sections):
-    """Like `rig.data`, for a test in which no device should ever time out."""
-    data = rig.data(mode, **sections)
+def with_long_timeouts(data):
+    """A station file's content, for a test in which no device should ever time out."""
     devices = {name: {"timeout_s": DEVICE_TIMEOUT_S} | keys for name, keys in data["devices"].items()}
     return data | {"devices": devices}
+
+
+def wired_data(rig, mode, **sections):
+    return with_long_timeouts(rig.data(mode, **sections))
+
+
+if __name__ == "__main__":
+    live.LONGEST_CATCH_UP_S, usual_data = LONGEST_STEP_S, Rig.data
+    Rig.data = lambda *arguments, **sections: with_long_timeouts(usual_data(*arguments, **sections))
+    sys.exit(main())

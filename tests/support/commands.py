@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import os
 import re
 import subprocess
 import sys
@@ -14,6 +15,10 @@ import pytest
 import typer.main
 
 from pumpwarden.cli.main import main
+from tests.support.needs import ROOT
+
+# It only keeps a broken test from hanging, and is no speed target.
+LONGEST_WAIT_S = 120
 
 
 class Result(NamedTuple):
@@ -40,16 +45,16 @@ def cli(capsys, monkeypatch):
     return run
 
 
-def wait_for(condition, seconds=60):
-    """The limit only keeps a broken test from hanging; it is no speed target."""
-    deadline = time.monotonic() + seconds
+def wait_for(condition, seconds=LONGEST_WAIT_S):
+    began = time.monotonic()
     while not (result := condition()):
-        assert time.monotonic() < deadline, "the condition never came true"
-        time.sleep(0.05)
+        waited_s = time.monotonic() - began
+        assert waited_s < seconds, "the condition never came true"
+        time.sleep(min(0.02 + waited_s / 20, 0.2))  # Asking often costs CPU, so a long wait asks less often.
     return result
 
 
-async def until(condition, seconds=60):
+async def until(condition, seconds=LONGEST_WAIT_S):
     async with asyncio.timeout(seconds):
         while not (result := condition()):
             await asyncio.sleep(0.01)
@@ -57,10 +62,15 @@ async def until(condition, seconds=60):
 
 
 class Child:
+    """A demo that runs faster than real time gets a plant that waits for a busy machine."""
+
     def __init__(self, arguments, log, env=None):
-        self._log = log
+        self._log, module = log, "pumpwarden"
+        if arguments[0] == "demo" and "--speed" in arguments:
+            module, env = "tests.support.busy", dict(env or os.environ)
+            env["PYTHONPATH"] = os.pathsep.join(filter(None, [env.get("PYTHONPATH"), str(ROOT)]))
         with log.open("w") as stream:
-            command = [sys.executable, "-m", "pumpwarden", *map(str, arguments)]
+            command = [sys.executable, "-m", module, *map(str, arguments)]
             self.process = subprocess.Popen(command, stdout=stream, stderr=stream, cwd=log.parent, env=env)
 
     @property
@@ -81,7 +91,7 @@ class Child:
         return self.printed(r"Operator page: (\S+)")
 
     def get(self, path):
-        with urllib.request.urlopen(self.address + path, timeout=30) as reply:
+        with urllib.request.urlopen(self.address + path, timeout=LONGEST_WAIT_S) as reply:
             return json.load(reply)
 
     def station(self):
@@ -89,7 +99,7 @@ class Child:
 
     def stop(self):
         self.process.terminate()
-        return self.process.wait(30)
+        return self.process.wait(LONGEST_WAIT_S)
 
 
 @pytest.fixture
