@@ -16,8 +16,8 @@ from pumpwarden.station.model import Pump
 Z95 = 1.96
 LEAST_WINDOWS = 2
 # A loss known no better than this many points is not reported.
-VAGUEST_POINTS = 1.5
-VAGUEST_HEAD = 0.02
+MAX_SIGMA_POINTS = 1.5
+MAX_RELATIVE_HEAD_SIGMA = 0.02
 
 
 class Estimate(NamedTuple):
@@ -64,7 +64,7 @@ class PumpCondition:
         """Whether flow, head and power are all measured well enough to set against the data sheet."""
         evidence = self.evidence
         measured = evidence.has_flow and evidence.has_power and not evidence.head_estimated
-        return measured and self.loss_points.sigma < VAGUEST_POINTS
+        return measured and self.loss_points.sigma < MAX_SIGMA_POINTS
 
     def to_json(self) -> dict[str, Any]:
         against_sheet = {
@@ -109,13 +109,13 @@ def condition_of(pump: Pump, estimator: Estimator) -> PumpCondition | None:
     lost_m3h = (then[1] - now[1]) / steepness
     then_kw = found.power_factor * pump.input_power_kw(max(flow_m3h + found.leak_m3h + lost_m3h, 0.0), speed)
     first = AsFound()
-    if evidence.has_flow and sigma[1] < VAGUEST_HEAD * sheet[1]:
+    if evidence.has_flow and sigma[1] < MAX_RELATIVE_HEAD_SIGMA * sheet[1]:
         efficiency_pct, head_pct, power_pct = (100 * (then / sheet - 1)).tolist()
         gauged = not evidence.head_estimated
         first = AsFound(
             float(100 * (flow_m3h / max(pump.flow_at(speed, then[1]), 0.1 * flow_m3h) - 1)),
             head_pct,
-            efficiency_pct if gauged and evidence.has_power and sigma[0] < VAGUEST_POINTS else None,
+            efficiency_pct if gauged and evidence.has_power and sigma[0] < MAX_SIGMA_POINTS else None,
             power_pct if gauged and evidence.has_power else None,
             head_doubt_pct=0.0 if gauged else SYSTEM_DOUBT_PCT,
             noise_pct=float(100 * Z95 * max(sigma[1] / sheet[1], evidence.has_power * sigma[0] / sheet[0])),

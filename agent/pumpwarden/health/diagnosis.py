@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Annotated
 
 from pumpwarden.health.condition import PumpCondition
 from pumpwarden.health.estimator import DAY_S, NOISE, WEAR, Estimator, basis
 from pumpwarden.health.windows import Window
 from pumpwarden.regimes.residuals import Residuals
+from pumpwarden.state import Saved, Stateful
 from pumpwarden.station.model import Pump, Station
 
 SUDDEN_S = 3 * DAY_S
@@ -69,16 +70,18 @@ def common_loss(losses: list[float], least: float) -> float:
     return sum(shown) / len(shown) if 2 * len(shown) > len(losses) else 0.0
 
 
-class MissingFlow:
+class MissingFlow(Stateful):
     """The flow missing against the baseline in each combination of pumps, which shows up a passing valve.
 
     Water that runs back through a standing pump is missed whichever other pumps run, and not when that
     pump runs itself. A worn pump is missed only while it runs, and a meter error in proportion to flow.
     """
 
+    _combinations: Annotated[dict[str, dict[str, float]], Saved(whole=True)]
+
     def __init__(self, station: Station) -> None:
         self._station = station
-        self._combinations: dict[str, dict[str, Any]] = {}
+        self._combinations = {}
 
     def add(self, window: Window, found: Residuals, estimator: Estimator) -> None:
         """Call it with the residuals that the estimator has just given for the window."""
@@ -143,19 +146,15 @@ class MissingFlow:
                 valves.append((left, pump.id, flow_m3h))
         return min(valves)[1:] if valves else None
 
-    def dump(self) -> dict[str, Any]:
-        return {key: dict(entry) for key, entry in self._combinations.items()}
 
-    def restore(self, saved: dict[str, Any]) -> None:
-        self._combinations = saved
-
-
-class SystemWatch:
+class SystemWatch(Stateful):
     """Head needed beyond the station file's system curve, against what it was in the first days.
 
     It shows only where the head is not simply what a controller asks for: in a wet well, or between the
     station and a critical-point sensor.
     """
+
+    _state: Annotated[dict[str, float], Saved(whole=True, known_keys=True)]
 
     def __init__(self, station: Station) -> None:
         self._station = station
@@ -191,9 +190,3 @@ class SystemWatch:
             if self._state["seen_s"] > SUDDEN_S and abs(change_m) > share * self._state["head_m"]
             else None
         )
-
-    def dump(self) -> dict[str, float]:
-        return dict(self._state)
-
-    def restore(self, saved: dict[str, float]) -> None:
-        self._state = saved

@@ -9,15 +9,15 @@ from __future__ import annotations
 
 import math
 import statistics
-from collections.abc import Iterable
-from dataclasses import asdict, dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Annotated, NamedTuple
 
 from pumpwarden.health.condition import Z95, Estimate
 from pumpwarden.health.estimator import DAY_S
 from pumpwarden.health.tolerance import SYSTEM_DOUBT_PCT, AsFound
 from pumpwarden.regimes.fullspeed import on_system
 from pumpwarden.sensing.levelmeter import Draw
+from pumpwarden.state import Pumps, Saved, Stateful
 from pumpwarden.station.model import Correction, Station
 
 # The columns of a row. PUMP and MAIN are the head over that of the data sheet, and over that of the system curve.
@@ -89,10 +89,6 @@ class Change(NamedTuple):
     night_m3h: float
     sudden: bool
 
-    def clears(self, limit_pct: float) -> bool:
-        """Whether it is sure enough that the pump has not lost this much of its flow."""
-        return self.flow.value > -limit_pct and self.flow.sigma < limit_pct / 2
-
 
 class DrawCondition(NamedTuple):
     """Medians of the last day."""
@@ -104,11 +100,20 @@ class DrawCondition(NamedTuple):
     change: Change | None
 
 
-class Draws:
+@dataclass(slots=True)
+class PumpDraws:
+    """`days` has the time and the change of flow on each of the last days."""
+
+    series: list[Series] = field(default_factory=list)
+    days: list[list[float]] = field(default_factory=list)
+
+
+class Draws(Stateful):
+    _pumps: Annotated[dict[str, PumpDraws], Saved(whole=True, per_pump=True)]
+
     def __init__(self, station: Station) -> None:
         self._station = station
-        self._series: dict[str, list[Series]] = {pump.id: [] for pump in station.pumps}
-        self._days: dict[str, list[list[float]]] = {pump.id: [] for pump in station.pumps}
+        self._pumps = {}
         self.conditions: dict[str, DrawCondition] = {}
 
     def _placed(self, level_m: float, source_m: float | None) -> tuple[Station, float | None]:
@@ -128,23 +133,19 @@ class Draws:
         factor = ((needed_m if math.isnan(draw.head_m) else draw.head_m) + own_m) / sheet_m
         duty = (draw.flow_m3h, draw.speed, draw.level_m, draw.source_m, draw.power_kw, draw.demand_m3h)
         row = (draw.time, factor, draw.head_m / needed_m, load / curves_kw, *duty)
-        bands = self._series[draw.pump]
+        bands = self._pumps.setdefault(draw.pump, PumpDraws()).series
         series = next((each for each in bands if abs(each.speed - draw.speed) < SPEED_BAND), None)
         if series is None:
             bands.append(series := Series(draw.speed))
         series.add([None if math.isnan(value) else round(value, 4) for value in row])
 
     def refresh(self, time: float) -> None:
-        for name, bands in self._series.items():
-            if bands:
-                series = max(
-                    bands,
-                    key=lambda each: (
-                        sum(time - at < RECENT_S for at in each.known(TIME)),
-                        each.rows[-1][TIME],
-                    ),
-                )
-                self.conditions[name] = self._condition(name, series, time)
+        def recent(series: Series) -> tuple[int, float | None]:
+            return sum(time - at < RECENT_S for at in series.known(TIME)), series.rows[-1][TIME]
+
+        for name in self._station.by_id:
+            if name in self._pumps:
+                self.conditions[name] = self._condition(name, max(self._pumps[name].series, key=recent), time)
 
     def _condition(self, name: str, series: Series, time: float) -> DrawCondition:
         now, first = series.medians(), series.first
@@ -205,33 +206,19 @@ class Draws:
 
     def _is_sudden(self, name: str, time: float, flow_pct: float) -> bool:
         """Whether most of the change has come within the last few days."""
-        days = self._days[name]
+        days = self._pumps[name].days
         if not days or time - days[-1][0] >= DAY_S:
-            days = self._days[name] = [*days, [time, round(flow_pct, 2)]][-DAYS_KEPT:]
+            days = self._pumps[name].days = [*days, [time, round(flow_pct, 2)]][-DAYS_KEPT:]
         before_pct = next((pct for at, pct in reversed(days) if time - at >= SUDDEN_S), 0.0)
         return abs(before_pct) < abs(flow_pct) / 2
 
     def forget(self, pump_id: str) -> None:
-        self._series[pump_id], self._days[pump_id] = [], []
+        self._pumps.pop(pump_id, None)
         self.conditions.pop(pump_id, None)
 
-    def dump(self) -> dict[str, Any]:
-        return {
-            name: {"series": [asdict(series) for series in bands], "days": self._days[name]}
-            for name, bands in self._series.items()
-            if bands
-        }
-
-    def restore(self, saved: dict[str, Any], pumps: Iterable[str]) -> None:
-        for name in saved.keys() & set(pumps):
-            self._series[name] = [Series(**series) for series in saved[name]["series"]]
-            self._days[name] = saved[name]["days"]
-        self.refresh(
-            max(
-                (at for bands in self._series.values() for each in bands for at in each.known(TIME)),
-                default=0.0,
-            )
-        )
+    def restored(self, pumps: Pumps) -> None:
+        times = [at for own in self._pumps.values() for series in own.series for at in series.known(TIME)]
+        self.refresh(max(times, default=0.0))
 
 
 def _over(value: float | None, divisor: float | None) -> float | None:

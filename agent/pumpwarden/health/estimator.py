@@ -8,15 +8,15 @@ and may jump where the readings say that it has.
 from __future__ import annotations
 
 import math
-from dataclasses import asdict, dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from pumpwarden.health.windows import Window
 from pumpwarden.regimes.kalman import Kalman
 from pumpwarden.regimes.residuals import Residuals, Seen, residuals
-from pumpwarden.sensing.validity import Array
+from pumpwarden.state import Array, Pumps, Saved, Stateful, Unreadable
 from pumpwarden.station.model import Pump, Station
 
 DAY_S = 86_400.0
@@ -84,7 +84,13 @@ class Evidence:
     head_estimated: bool = False
 
 
-class Estimator(Kalman):
+class Estimator(Kalman, Stateful):
+    evidence: Annotated[dict[str, Evidence], Saved(per_pump=True)]
+    terms: Annotated[Array, Saved()]
+    covariance: Annotated[Array, Saved()]
+    _noise: Annotated[float, Saved()]
+    _time: Annotated[float | None, Saved()]
+
     def __init__(self, station: Station) -> None:
         self._station = station
         self.slices = {pump.id: slice(TERMS * at, TERMS * (at + 1)) for at, pump in enumerate(station.pumps)}
@@ -94,7 +100,7 @@ class Estimator(Kalman):
         self._pull, self._pull_variance = np.zeros((2, len(self.terms)))
         self._noise = 1.0
         self._runs: dict[tuple[str, tuple[str, ...]], tuple[float, float]] = {}
-        self._time: float | None = None
+        self._time = None
 
     def add(self, window: Window) -> Residuals | None:
         """Gives the window's residuals from the estimate before it, or None if it could not be used."""
@@ -103,7 +109,7 @@ class Estimator(Kalman):
             pump = self._station.by_id[name]
             left_m3h, right_m3h = pump.curves.zone_m3h
             if not 0.6 * left_m3h <= flow_m3h / speed <= 1.2 * right_m3h:
-                return None  # Far outside the zone the data sheet is no yardstick.
+                return None  # Far outside the zone the data sheet's curves are not reliable.
             shapes.append(basis(pump, flow_m3h, speed, head_m))
             fit = fit_from(shapes[-1], self.terms[self.slices[name]])
             seen.append(
@@ -212,24 +218,18 @@ class Estimator(Kalman):
         self._wander[self.slices[pump_id]] = 0
         self.evidence[pump_id] = Evidence()
 
-    def dump(self) -> dict[str, Any]:
-        return {
-            "evidence": {name: asdict(evidence) for name, evidence in self.evidence.items()},
-            "terms": self.terms.tolist(),
-            "covariance": self.covariance.tolist(),
-            "noise": self._noise,
-            "time": self._time,
-        }
-
-    def restore(self, saved: dict[str, Any], pumps: list[str]) -> None:
-        """Only `pumps` are taken over; the station file may have gained, lost or reordered others."""
+    def restore(self, saved: Any, pumps: Pumps = None) -> list[Unreadable]:
+        """Moves each pump's terms to its present place: the station file may have gained, lost or reordered pumps."""
         order = list(saved["evidence"])
-        old = [TERMS * order.index(name) + term for name in pumps for term in range(TERMS)]
-        new = [self.slices[name].start + term for name in pumps for term in range(TERMS)]
-        self.terms[new] = np.array(saved["terms"])[old]
-        self.covariance[np.ix_(new, new)] = np.array(saved["covariance"])[np.ix_(old, old)]
-        self._noise, self._time = saved["noise"], saved["time"]
-        for name in pumps:
-            self.evidence[name] = evidence = Evidence(**saved["evidence"][name])
+        kept = [name for name in self.slices if name in order and (pumps is None or name in pumps)]
+        old = [TERMS * order.index(name) + term for name in kept for term in range(TERMS)]
+        new = [self.slices[name].start + term for name in kept for term in range(TERMS)]
+        terms, covariance = self.terms.copy(), self.covariance.copy()
+        terms[new] = np.array(saved["terms"])[old]
+        covariance[np.ix_(new, new)] = np.array(saved["covariance"])[np.ix_(old, old)]
+        return super().restore(saved | {"terms": terms, "covariance": covariance}, kept)
+
+    def restored(self, pumps: Pumps) -> None:
+        for name, evidence in self.evidence.items():
             if evidence.baseline_at is not None:
                 self.close_baseline(name, evidence.baseline_at)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from pumpwarden.health.condition import Z95, PumpCondition
 from pumpwarden.health.estimator import DAY_S
-from pumpwarden.health.limits import YEAR_S, best_efficiency_pct, efficiency_floor_pct, forgiven
+from pumpwarden.health.limits import YEAR_S, best_efficiency_pct, efficiency_floor_pct, initial_shortfall
+from pumpwarden.state import Saved, Stateful
 from pumpwarden.station.model import Pump, Station
 from pumpwarden.station.times import iso
 
@@ -32,12 +33,15 @@ class Day(NamedTuple):
     energy_kwh: float
 
 
-class EnergyUse:
+class EnergyUse(Stateful):
     """What each pump has used in the last month, whatever else is known of it."""
+
+    _kwh: Annotated[dict[str, float], Saved(known_keys=True)]
+    _days: Annotated[list[tuple[float, dict[str, float]]], Saved()]
 
     def __init__(self, pump_ids: Iterable[str]) -> None:
         self._kwh = dict.fromkeys(pump_ids, 0.0)
-        self._days: list[tuple[float, dict[str, float]]] = []
+        self._days = []
 
     def add(self, pump_id: str, energy_kwh: float) -> None:
         self._kwh[pump_id] += energy_kwh
@@ -52,13 +56,6 @@ class EnergyUse:
             return None
         (since, first), (until, last) = self._days[0], self._days[-1]
         return (last.get(pump_id, 0.0) - first.get(pump_id, 0.0)) * MONTH_S / (until - since)
-
-    def dump(self) -> dict[str, Any]:
-        return {"kwh": dict(self._kwh), "days": list(self._days)}
-
-    def restore(self, saved: dict[str, Any]) -> None:
-        self._kwh |= {name: kwh for name, kwh in saved.get("kwh", {}).items() if name in self._kwh}
-        self._days = [(time, kwh) for time, kwh in saved.get("days", ())]
 
 
 def rate_per_s(days: Sequence[Day], field: str) -> tuple[float, float] | None:
@@ -76,7 +73,7 @@ def rate_per_s(days: Sequence[Day], field: str) -> tuple[float, float] | None:
 
 def forecast(station: Station, pump: Pump, found: PumpCondition, days: Sequence[Day]) -> dict[str, Any]:
     time, settings = found.evidence.last_at or 0.0, station.file.health
-    points, flow_pct, head_pct = forgiven(station, pump, found)
+    points, flow_pct, head_pct = initial_shortfall(station, pump, found)
     limits = {
         "efficiency": ("loss_points", points + settings.efficiency_loss_points - found.loss_points.value, 0.0)
     }

@@ -4,27 +4,34 @@ from __future__ import annotations
 
 from collections import defaultdict
 from datetime import datetime
-from typing import Any
+from typing import Annotated, Any
 
+from pumpwarden.health.arbiter import Arbiter
+from pumpwarden.health.evidence import Finding
 from pumpwarden.health.review import PumpMonth, review
-from pumpwarden.health.standing import Finding
 from pumpwarden.regimes.assess import Assessment
 from pumpwarden.sensing.counter import Counter
 from pumpwarden.sensing.measure import at_levels
 from pumpwarden.sensing.meter import metered
+from pumpwarden.state import Pumps, Saved, Stateful
 from pumpwarden.station.model import Station
 from pumpwarden.station.signals import Snapshot
 
-Sums = dict[str, float]
+Sums = defaultdict[str, float]
+
+# With head or flow only estimated for more than this share of a month, its water is no check on its energy.
+MAX_ESTIMATED_SHARE = 0.1
 
 
-class Ledger:
-    def __init__(self, station: Station) -> None:
-        self._station, self._zone = station, station.timezone
+class Ledger(Stateful):
+    _months: Annotated[dict[str, dict[str, Sums]], Saved()]
+    latest: Annotated[dict[str, Any] | None, Saved()]
+
+    def __init__(self, station: Station, arbiter: Arbiter | None = None) -> None:
+        self._station, self._zone, self._arbiter = station, station.timezone, arbiter or Arbiter()
         self._counters = {pump.id: Counter(2 * pump.spec.motor_kw) for pump in station.pumps}
-        self._months: dict[str, dict[str, Sums]] = {}
+        self._months, self.latest = {}, None
         self._clock_s: float | None = None
-        self.latest: dict[str, Any] | None = None
 
     def _month(self, time: float) -> str:
         moment = datetime.fromtimestamp(time, self._zone)
@@ -57,7 +64,9 @@ class Ledger:
                 if kwh is not None:
                     sums[key] += kwh
                     sums[f"{key}_hours"] += hours
-            sums["estimated"] = float(measured.head_estimated or measured.flow_estimated)
+            # The share of the hours so far. Earlier releases stored 0 or 1 here, which reads as a share too.
+            estimated = measured.head_estimated or measured.flow_estimated
+            sums["estimated"] += (estimated - sums["estimated"]) * hours / sums["hours"]
 
     def close_months(self, time: float) -> list[dict[str, Any]]:
         """Reviews every month that has ended, however long ago, and each only once."""
@@ -73,12 +82,12 @@ class Ledger:
                 self.latest,
             )
             for pump in self.latest["pumps"]:
-                # With head or flow only estimated, the water's energy is no check on anything.
-                if sums[pump["id"]]["estimated"]:
+                if sums[pump["id"]]["estimated"] > MAX_ESTIMATED_SHARE:
                     pump["findings"] = [
                         f for f in pump["findings"] if f["facts"].get("ground") == "monthly_drop"
                     ]
             reviews.append(self.latest)
+        self._publish()
         return reviews
 
     def findings(self) -> list[Finding]:
@@ -90,6 +99,9 @@ class Ledger:
             for found in pump["findings"]
         ]
 
+    def _publish(self) -> None:
+        self._arbiter.accept("review", self.findings())
+
     def record_overhaul(self, pump_id: str) -> None:
         for sums in self._months.values():
             sums.pop(pump_id, None)
@@ -97,19 +109,10 @@ class Ledger:
             self.latest = self.latest | {
                 "pumps": [pump for pump in self.latest["pumps"] if pump["id"] != pump_id]
             }
+        self._publish()
 
-    def dump(self) -> dict[str, Any]:
-        months = {
-            month: {name: dict(sums) for name, sums in pumps.items()} for month, pumps in self._months.items()
-        }
-        return {"months": months, "latest": self.latest}
-
-    def restore(self, saved: dict[str, Any]) -> None:
-        self._months = {
-            month: {name: defaultdict(float, sums) for name, sums in pumps.items()}
-            for month, pumps in saved["months"].items()
-        }
-        self.latest = saved["latest"]
+    def restored(self, pumps: Pumps) -> None:
+        self._publish()
 
 
 def _entry(pump_id: str, sums: Sums) -> PumpMonth:

@@ -3,28 +3,32 @@
 from __future__ import annotations
 
 import statistics
-from typing import Any
+from collections.abc import Iterator
+from typing import Annotated
 
 from pumpwarden.health.draws import Change, Draws
 from pumpwarden.health.estimator import DAY_S
+from pumpwarden.health.evidence import Finding, Indication, PumpEvidence, Record
 from pumpwarden.health.limits import DEAD_BAND, SURE_SIGMAS
-from pumpwarden.health.standing import Finding, Standing
 from pumpwarden.sensing.levelmeter import Backflow, Draw
+from pumpwarden.state import Saved, Stateful
 from pumpwarden.station.model import Station
 
 PERSISTS_S = 8 * 3600.0
-FRESH_S = 3 * DAY_S  # A pump that has not run for longer is no witness for another.
+FRESH_S = 3 * DAY_S  # A pump that has not run for longer is not compared with the others.
 LOAD_DOUBT_PCT = LEAD_PCT = 2.0
 # Water comes back if at least this share of a run's volume does, after this many stops over most of a day.
 BACK_SHARE, LEAST_STOPS, JUDGED_STOPS, STOP_EVERY_S = 0.035, 12, 24, 3600.0
 STOPS_KEPT, EVEN_STOPS, EVEN_FALLS = 96, 72, 0.02
 
 
-class LiftWatch(Standing):
-    def __init__(self, station: Station) -> None:
-        super().__init__()
-        self._station, self.draws = station, Draws(station)
-        self._stops: dict[str, list[list[float]]] = {pump.id: [] for pump in station.pumps}
+class LiftWatch(Stateful):
+    draws: Annotated[Draws, Saved()]
+    _stops: Annotated[dict[str, list[list[float]]], Saved(per_pump=True)]
+
+    def __init__(self, station: Station, record: Record) -> None:
+        self._station, self._record, self.draws = station, record, Draws(station)
+        self._stops = {pump.id: [] for pump in station.pumps}
 
     def add(self, found: Draw | Backflow) -> None:
         if isinstance(found, Draw):
@@ -35,22 +39,35 @@ class LiftWatch(Standing):
             stops.append([found.time, round(found.volume_m3, 3), round(found.pumped_m3, 3)])
             del stops[:-STOPS_KEPT]
 
-    def judge(self, time: float) -> None:
+    def indications(self, time: float) -> Iterator[Indication]:
         self.draws.refresh(time)
         changes = {name: found.change for name, found in self.draws.conditions.items() if found.change}
         fresh = {n: change for n, change in changes.items() if time - self.draws.conditions[n].time < FRESH_S}
-        found = [
-            self._lasting("main_blocked", self._main(fresh), time, needed_s=PERSISTS_S),
-            self._lasting("check_valve", self._drains_back(time) or self._leaks(fresh), time),
-        ]
-        for name, change in changes.items():
-            peers = [each for other, each in fresh.items() if other != name]
-            found.append(self._lasting("degradation", self._own(name, change, peers), time, name, PERSISTS_S))
-        self.findings = [finding for finding in found if finding is not None]
+        yield Indication("main_blocked", None, self._main(fresh), PERSISTS_S)
+        yield Indication("check_valve", None, self._drains_back(time) or self._leaks(fresh))
+        for name in self.draws.conditions:
+            if name in changes:
+                peers = [each for other, each in fresh.items() if other != name]
+                yield Indication("degradation", name, self._own(name, changes[name], peers), PERSISTS_S)
+            else:  # There is no baseline for its present speed and instruments.
+                yield Indication("degradation", name, None, recovery_s=0.0)
+
+    def evidence(self, pump_id: str) -> PumpEvidence | None:
+        found, limit_pct = self.draws.conditions.get(pump_id), self._station.file.health.flow_drop_pct
+        if found is None or found.change is None:
+            return found and PumpEvidence(found.as_found)
+        flow, more_pct = found.change.flow, found.change.specific_energy_pct
+        return PumpEvidence(
+            found.as_found,
+            found.change.baseline_at,
+            flow_pct=flow.value,
+            more_energy_pct=None if more_pct is None else flow._replace(value=more_pct),
+            rules_out_wear=flow.value > -limit_pct and flow.sigma < limit_pct / 2,
+        )
 
     def _beyond(self, loss_pct: float, sigma: float, code: str, pump: str | None = None) -> bool:
         limit = self._station.file.health.flow_drop_pct
-        if self.standing(code, pump):
+        if self._record.find(code, pump):
             return loss_pct > DEAD_BAND * limit
         return loss_pct > limit and loss_pct > SURE_SIGMAS * sigma
 
@@ -72,13 +89,13 @@ class LiftWatch(Standing):
         own_pct = loss_pct - (
             0.0 if gauged else max(min((-peer.flow.value for peer in peers), default=0.0), 0.0)
         )
-        # Less than a whole limit may be its own, where the rest is too little to be called a blocked main.
+        # The whole loss counts if most of it is the pump's own, since the rest is too little for a blocked main.
         limit = self._station.file.health.flow_drop_pct
         counted_pct = loss_pct if own_pct > DEAD_BAND * limit and own_pct > loss_pct / 2 else own_pct
         if not self._beyond(counted_pct, change.flow.sigma, "degradation", name):
             return None
-        before = self.standing("degradation", name)
-        # A rag that stays is no longer sudden, and is still a rag.
+        before = self._record.find("degradation", name)
+        # A loss that came suddenly keeps that mark for as long as its finding stands.
         sudden = change.sudden or bool(before and before.facts["sudden"])
         cause = _cause(change, sudden) if peers or gauged else "pump_or_main"
         if cause.startswith("rag") and not self._station.well:  # Clean water carries none.
@@ -108,7 +125,7 @@ class LiftWatch(Standing):
 
     def _drains_back(self, time: float) -> Finding | None:
         """The pump is named if water comes back after its stops alone."""
-        share = BACK_SHARE * (DEAD_BAND if self.standing("check_valve") else 1.0)
+        share = BACK_SHARE * (DEAD_BAND if self._record.find("check_valve") else 1.0)
         # A station upstream makes the level jump at some stops, and seem to fall at as many.
         falls = [gained < -BACK_SHARE / 2 * run for stops in self._stops.values() for _, gained, run in stops]
         even = len(falls) >= EVEN_STOPS and statistics.fmean(falls) <= EVEN_FALLS
@@ -136,18 +153,8 @@ class LiftWatch(Standing):
         return Finding("check_valve", min(back) if alone else None, facts)
 
     def forget(self, pump_id: str) -> None:
-        super().forget(pump_id)
         self.draws.forget(pump_id)
         self._stops[pump_id] = []
-
-    def dump(self) -> dict[str, Any]:
-        draws, stops = self.draws.dump(), {name: list(stops) for name, stops in self._stops.items()}
-        return super().dump() | {"draws": draws, "stops": stops} if draws else {}
-
-    def restore(self, saved: dict[str, Any], pumps: list[str]) -> None:
-        super().restore(saved, pumps)
-        self.draws.restore(saved["draws"], pumps)
-        self._stops |= {name: saved["stops"][name] for name in pumps}
 
 
 def _cause(change: Change, sudden: bool) -> str:

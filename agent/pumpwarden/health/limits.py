@@ -17,8 +17,8 @@ SURE_SIGMAS = 3.5
 DEAD_BAND = 0.7
 
 
-class Verdict(NamedTuple):
-    """`ground` is a term of the alarm catalogue."""
+class Breach(NamedTuple):
+    """A limit that has been passed. `ground` is a term of the alarm catalogue."""
 
     severe: bool
     ground: str
@@ -40,7 +40,7 @@ def best_efficiency_pct(pump: Pump) -> float:
     return pump.efficiency_pct(best_m3h, pump.head_at(best_m3h, 1.0), pump.shaft_power_kw(best_m3h, 1.0))
 
 
-def forgiven(station: Station, pump: Pump, found: PumpCondition) -> tuple[float, float, float]:
+def initial_shortfall(station: Station, pump: Pump, found: PumpCondition) -> tuple[float, float, float]:
     """What a pump lacked when it was first found within its tolerance: efficiency points, flow and head percent.
 
     A new pump may lack that much, so the limits count from there.
@@ -58,7 +58,7 @@ def forgiven(station: Station, pump: Pump, found: PumpCondition) -> tuple[float,
 
 def against_sheet(
     station: Station, pump: Pump, found: PumpCondition, shared: float, time: float, raised: bool
-) -> Verdict | None:
+) -> Breach | None:
     """`shared` is the loss in points that all pumps show, which is put down to an instrument."""
     settings = station.file.health
     if not found.comparable:
@@ -67,7 +67,7 @@ def against_sheet(
     shared_pct = 100 * shared / found.efficiency_pct
     loss = found.loss_points.value - shared
     sure_loss = found.loss_points.least - shared - error_pct * found.efficiency_pct / 100
-    points, flow_pct, head_pct = forgiven(station, pump, found)
+    points, flow_pct, head_pct = initial_shortfall(station, pump, found)
     inefficient = sure_loss > points + settings.efficiency_loss_points * ease
     if station.file.pump_models[pump.spec.model].type == "axial":
         ground = "head_below"
@@ -80,18 +80,18 @@ def against_sheet(
         ground, weak, limit = "flow_below", found.flow_loss_pct, settings.flow_loss_pct + flow_pct
     if inefficient:
         both = weak.least - shared_pct - doubt_pct / 2 > limit * ease
-        return Verdict(both, "efficiency_below", loss, points + settings.efficiency_loss_points)
+        return Breach(both, "efficiency_below", loss, points + settings.efficiency_loss_points)
     floor_pct = efficiency_floor_pct(station, pump, time)
     if floor_pct is not None and best_efficiency_pct(pump) - (loss if raised else sure_loss) < floor_pct:
-        return Verdict(False, "floor", best_efficiency_pct(pump) - loss, floor_pct)
+        return Breach(False, "floor", best_efficiency_pct(pump) - loss, floor_pct)
     if weak.least - shared_pct - doubt_pct > limit * ease:
-        return Verdict(False, ground, weak.value, limit)
+        return Breach(False, ground, weak.value, limit)
     return None
 
 
 def against_baseline(
     station: Station, found: PumpCondition, shared: float, recent_best: float, time: float, raised: bool
-) -> Verdict | None:
+) -> Breach | None:
     """Instruments drift, so an old baseline is trusted less. `recent_best` is the wear some weeks ago."""
     settings, baseline_at = station.file.health, found.evidence.baseline_at
     if baseline_at is None or not found.has_baseline:
@@ -100,6 +100,6 @@ def against_baseline(
     drift = settings.drift_points_per_year * min((time - baseline_at) / YEAR_S, 2.0)
     beyond_drift = wear - min(drift, max(recent_best - shared, 0.0))
     if raised:
-        return Verdict(False, "baseline", wear, limit) if wear > DEAD_BAND * limit else None
+        return Breach(False, "baseline", wear, limit) if wear > DEAD_BAND * limit else None
     sure = wear > SURE_SIGMAS * found.wear_points.sigma
-    return Verdict(False, "baseline", wear, limit) if sure and beyond_drift > limit else None
+    return Breach(False, "baseline", wear, limit) if sure and beyond_drift > limit else None

@@ -7,19 +7,21 @@ leaves the power at one head as it was, so without a flow meter it cannot be see
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, Literal, NamedTuple
+from typing import Annotated, Literal
 
 import numpy as np
 
+from pumpwarden.health.arbiter import Arbiter
 from pumpwarden.health.condition import LEAST_WINDOWS, Z95, Estimate
 from pumpwarden.health.diagnosis import common_loss
 from pumpwarden.health.estimator import DAY_S, TERMS, WEAR, Estimator, basis, fit_from
+from pumpwarden.health.evidence import Finding, Indication, PumpEvidence
 from pumpwarden.health.limits import DEAD_BAND, SURE_SIGMAS, YEAR_S
-from pumpwarden.health.standing import Finding, Standing
 from pumpwarden.health.tolerance import SYSTEM_DOUBT_PCT, AsFound, tolerance_of
 from pumpwarden.health.windows import Window
-from pumpwarden.sensing.validity import Array
+from pumpwarden.state import Array, Pumps, Saved, Stateful
 from pumpwarden.station.model import Pump, Station, balance_head_m
 
 Basis = Literal["flow", "head", "level"]
@@ -32,24 +34,19 @@ SHARED = 0.5  # Of the limit. Where most other pumps have moved this far too, th
 FRESH_S = 3 * DAY_S
 DRIFT_PCT_PER_POINT = 2.5  # On a flat curve, a gauge's drift moves the expected power more than itself.
 WEEKS_KEPT = 5
-VAGUEST_PCT = 2.0
+MAX_SIGMA_PCT = 2.0  # Power that is known no better than this is not set against the data sheet.
 
 
-class PowerCondition(NamedTuple):
-    """In percent, at the pump's usual duty. `change` is None until the baseline is fixed."""
+class PowerWatch(Stateful):
+    estimator: Annotated[Estimator, Saved()]
+    basis: Annotated[Basis | None, Saved()]
+    _weeks: Annotated[dict[str, list[list[float]]], Saved(per_pump=True)]
 
-    change: Estimate | None
-    as_found: AsFound
-
-
-class PowerWatch(Standing):
-    def __init__(self, station: Station) -> None:
-        super().__init__()
-        self._station = station
-        self.estimator = Estimator(station)
-        self.basis: Basis | None = None
-        self.conditions: dict[str, PowerCondition] = {}
-        self._weeks: dict[str, list[list[float]]] = {pump.id: [] for pump in station.pumps}
+    def __init__(self, station: Station, arbiter: Arbiter) -> None:
+        self._station, self._arbiter, self._record = station, arbiter, arbiter.records["power"]
+        self.estimator, self.basis = Estimator(station), None
+        self.evidence: dict[str, PumpEvidence] = {}
+        self._weeks = {pump.id: [] for pump in station.pumps}
 
     def add(self, window: Window) -> bool:
         """Whether the window was of use."""
@@ -67,6 +64,7 @@ class PowerWatch(Standing):
         if found != self.basis and self.basis is not None:  # Another instrument needs another baseline.
             for name in self._weeks:
                 self.forget(name)
+                self._arbiter.forget(name, ["power"])
         self.basis = found
         return self.estimator.add(replace(window, flow_m3h=None, head_estimated=False)) is not None
 
@@ -87,7 +85,8 @@ class PowerWatch(Standing):
         }
         return replace(window, pumps=duties)
 
-    def _condition(self, pump: Pump) -> PowerCondition | None:
+    def _evidence_of(self, pump: Pump) -> PumpEvidence | None:
+        """At the pump's usual duty."""
         evidence, own = self.estimator.evidence[pump.id], self.estimator.slices[pump.id]
         if evidence.windows < LEAST_WINDOWS or not evidence.has_power:
             return None
@@ -119,46 +118,42 @@ class PowerWatch(Standing):
             power_pct=100 * (then_kw / sheet_kw - 1), power_doubt_pct=doubt_pct, noise_pct=Z95 * sigma_pct
         )
         change = Estimate(100 * (now_kw / then_kw - 1), wear_sigma_pct)
-        return PowerCondition(
-            None if evidence.baseline_at is None else change,
-            as_found if sigma_pct < VAGUEST_PCT else AsFound(),
-        )
+        as_found = as_found if sigma_pct < MAX_SIGMA_PCT else AsFound()
+        if evidence.baseline_at is None:
+            return PumpEvidence(as_found)
+        return PumpEvidence(as_found, evidence.baseline_at, power_pct=change.value, more_energy_pct=change)
 
     def _refresh(self) -> None:
-        found = {pump.id: self._condition(pump) for pump in self._station.pumps}
-        self.conditions = {name: condition for name, condition in found.items() if condition is not None}
+        self.evidence = {p.id: found for p in self._station.pumps if (found := self._evidence_of(p))}
 
-    def judge(self, time: float) -> None:
+    def indications(self, time: float) -> Iterator[Indication]:
         for name, evidence in self.estimator.evidence.items():
             due = evidence.run_s >= BASELINE_RUN_S and time - (evidence.first_at or time) >= BASELINE_S
             if due and evidence.baseline_at is None:
                 self.estimator.close_baseline(name, time)
         self._refresh()
-        changes = {name: found.change for name, found in self.conditions.items() if found.change}
+        changes = {name: change for name, found in self.evidence.items() if (change := found.more_energy_pct)}
         fresh = {
             name: change.value
             for name, change in changes.items()
             if time - (self.estimator.evidence[name].last_at or 0.0) < FRESH_S
         }
         limit = self._station.file.health.power_rise_pct
-        eased = limit * (DEAD_BAND if self.standing("instrument_drift") else 1.0)
+        eased = limit * (DEAD_BAND if self._record.find("instrument_drift") else 1.0)
         common, moves = None, list(fresh.values())
         moved = (common_loss(moves, eased), common_loss([-move for move in moves], LESS_POWER * eased))
         together = len(moves) > 1 and any(moved)
         if together and not self._station.file.health.trust_instruments:
             facts = {"ground": "power", "pumps": ", ".join(fresh), "power": sum(moves) / len(moves)}
             common = Finding("instrument_drift", None, facts)
-        found = [self._lasting("instrument_drift", common, time, needed_s=DAY_S)]
+        yield Indication("instrument_drift", None, common, DAY_S)
         for name, change in changes.items():
             peers = [value for other, value in fresh.items() if other != name]
             needed_s = PLAIN_PERSISTS_S if abs(change.value) > PLAIN * limit else PERSISTS_S
-            found.append(
-                self._lasting("degradation", self._own(name, change, peers, time), time, name, needed_s)
-            )
+            yield Indication("degradation", name, self._own(name, change, peers, time), needed_s)
             weeks = self._weeks[name]
             if not weeks or time - weeks[-1][0] >= 7 * DAY_S:
                 self._weeks[name] = [*weeks, [time, change.value]][-WEEKS_KEPT:]
-        self.findings = [finding for finding in found if finding is not None]
 
     def _own(self, name: str, change: Estimate, peers: list[float], time: float) -> Finding | None:
         """As for efficiency, what came slowly may be the instruments' drift, the more so the older the baseline."""
@@ -169,7 +164,7 @@ class PowerWatch(Standing):
         years = min((time - (self.estimator.evidence[name].baseline_at or time)) / YEAR_S, 2.0)
         weeks_ago = way * self._weeks[name][0][1] if self._weeks[name] else 0.0
         drift = min(DRIFT_PCT_PER_POINT * settings.drift_points_per_year * years, max(weeks_ago, 0.0))
-        if self.standing("degradation", name):
+        if self._record.find("degradation", name):
             found = own > DEAD_BAND * limit
         else:
             found = own - drift > limit and own > SURE_SIGMAS * change.sigma
@@ -188,18 +183,9 @@ class PowerWatch(Standing):
         )
 
     def forget(self, pump_id: str) -> None:
-        super().forget(pump_id)
         self.estimator.start_afresh(pump_id)
-        self.conditions.pop(pump_id, None)
+        self.evidence.pop(pump_id, None)
         self._weeks[pump_id] = []
 
-    def dump(self) -> dict[str, Any]:
-        own = {"estimator": self.estimator.dump(), "basis": self.basis, "weeks": dict(self._weeks)}
-        return super().dump() | own if self.basis else {}
-
-    def restore(self, saved: dict[str, Any], pumps: list[str]) -> None:
-        super().restore(saved, pumps)
-        self.estimator.restore(saved["estimator"], pumps)
-        self.basis = saved["basis"]
-        self._weeks |= {name: saved["weeks"][name] for name in pumps}
+    def restored(self, pumps: Pumps) -> None:
         self._refresh()

@@ -9,16 +9,16 @@ from __future__ import annotations
 import statistics
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
 from pumpwarden.control.strategies.pumptest import PumpTest
+from pumpwarden.health.evidence import Finding, Indication, Record
 from pumpwarden.health.limits import DEAD_BAND
-from pumpwarden.health.standing import Finding, Standing
 from pumpwarden.regimes.assess import pump_figures
 from pumpwarden.sensing.measure import PumpState
-from pumpwarden.sensing.validity import Array
+from pumpwarden.state import Array, Saved, Stateful
 from pumpwarden.station.model import Pump, Station
 
 Result = dict[str, Any]
@@ -42,24 +42,32 @@ def result_of(pump: Pump, test: PumpTest, time: float) -> Result:
     return {"pump": pump.id, "time": time, "by": test.by, "ended": test.ended, "points": points}
 
 
-class Tested(Standing):
-    def __init__(self, station: Station) -> None:
-        super().__init__()
-        self._station = station
-        self.results: dict[str, list[Result]] = {pump.id: [] for pump in station.pumps}
-        self._references: dict[str, list[Result]] = {}  # Kept as they are while a finding stands.
+class Tested(Stateful):
+    results: Annotated[dict[str, list[Result]], Saved(per_pump=True)]
+    _references: Annotated[dict[str, list[Result]], Saved(per_pump=True)]
+    """The tests that a finding was judged against. They are kept as they are while it stands."""
 
-    def add(self, result: Result) -> Result:
-        """Gives the result with `change_points`, its efficiency against the tests before it."""
+    def __init__(self, station: Station, record: Record) -> None:
+        self._station, self._record = station, record
+        self.results = {pump.id: [] for pump in station.pumps}
+        self._references = {}
+
+    @property
+    def findings(self) -> list[Finding]:
+        return self._record.findings
+
+    def add(self, result: Result) -> tuple[Result, list[Indication]]:
+        """Gives the result with `change_points`, its efficiency against the tests before it, and what that shows."""
         name = result["pump"]
         earlier = self._usable(name)
         reference = self._references.get(name) or earlier[-REFERENCE:]
         found = self._loss(name, [result], reference) if len(self._rows(result)) else None
         result = result | {"change_points": found and -found[0]}
         self.results[name] = [*self.results[name], result][-KEPT:]
-        if found is not None:
-            self._judge(name, found[0], result["time"])
-        return result
+        if found is None:
+            return result, []
+        suspected = found[0] > self._station.file.health.test_drop_points
+        return result, [Indication("degradation", name, self._finding(name), 0.0, 0.0, suspected)]
 
     def _rows(self, result: Result) -> Array:
         """For each exactly measured point: its loss, 1, its share of best flow, and its speed."""
@@ -89,15 +97,13 @@ class Tested(Standing):
         expected = duty @ inverse @ terms.T @ then[:, 0]
         return float(now[:, 0].mean() - expected), SCATTER_POINTS * float(duty @ inverse @ duty) ** 0.5
 
-    def _judge(self, name: str, latest: float, time: float) -> None:
+    def _finding(self, name: str) -> Finding | None:
         """One test that is off asks for another. Two are a finding, unless the other pumps' are off as well."""
-        tests, before = self._usable(name), self.standing("degradation", name)
+        tests, before = self._usable(name), self._record.find("degradation", name)
         limit = self._station.file.health.test_drop_points
-        self._persists(f"suspect {name}", latest > limit, time)
         reference = self._references.pop(name, None) or tests[:-2][-REFERENCE:]
-        self.findings = [finding for finding in self.findings if finding is not before]
         if len(reference) < LEAST_REFERENCE:
-            return
+            return None
         losses = [self._loss(name, [test], reference) or (0.0, 0.0) for test in tests[-2:]]
         loss = statistics.fmean(each for each, _ in losses)
         own = loss - self._shared(name, reference[-1]["time"], limit)
@@ -106,7 +112,8 @@ class Tested(Standing):
         if own > DEAD_BAND * limit if before else sure:
             self._references[name] = list(reference)
             facts = {"ground": "tests", "loss": loss, "limit": limit, "points": -loss, "cause": "small_loss"}
-            self.findings.append(Finding("degradation", name, facts))
+            return Finding("degradation", name, facts)
+        return None
 
     def _repeatability(self, tests: Sequence[Result]) -> float:
         """Of the mean of two tests, from how far each of the earlier ones lay from the one before."""
@@ -125,15 +132,5 @@ class Tested(Standing):
         return least if least > DEAD_BAND * limit else 0.0
 
     def forget(self, pump_id: str) -> None:
-        super().forget(pump_id)
         self.results[pump_id] = []
         self._references.pop(pump_id, None)
-
-    def dump(self) -> dict[str, Any]:
-        own = {"results": dict(self.results), "references": dict(self._references)}
-        return super().dump() | own if any(self.results.values()) else {}
-
-    def restore(self, saved: dict[str, Any], pumps: list[str]) -> None:
-        super().restore(saved, pumps)
-        self.results |= {name: saved["results"][name] for name in pumps}
-        self._references = {name: tests for name, tests in saved["references"].items() if name in pumps}

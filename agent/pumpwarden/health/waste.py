@@ -7,20 +7,23 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-from pumpwarden.health.monitor import HealthMonitor
 from pumpwarden.hydraulics.water import SECONDS_PER_HOUR
 from pumpwarden.planning.hindsight import Hour, cheapest_volumes, lift_work
 from pumpwarden.planning.tariff import MONTH_S
 from pumpwarden.regimes.assess import SHORT_OF_HEAD_M, Assessment
 from pumpwarden.regimes.fullspeed import on_system
 from pumpwarden.sensing.measure import Measured
+from pumpwarden.state import Saved, Stateful
 from pumpwarden.station.model import Station
+
+if TYPE_CHECKING:
+    from pumpwarden.health.monitor import HealthMonitor
 
 KEPT_DAYS = 7
 LEAST_HOURS = 1.0
-# Timing is judged over three days, so that the level at one midnight does not tie the hands of hindsight.
+# Timing is judged over three days, so that the level at one midnight does not limit the best schedule.
 TIMING_HOURS, LEAST_TIMING_HOURS = 72, 20
 WHOLE_HOUR = 0.8
 CAUSES = ("wear", "head", "timing")
@@ -28,15 +31,17 @@ CAUSES = ("wear", "head", "timing")
 Sums = defaultdict[str, float]
 
 
-class Waste:
+class Waste(Stateful):
     """Each day has sums by name. A rate's sum has a twin, ending in `_h`, of the hours for which it was known."""
+
+    _days: Annotated[dict[int, Sums], Saved()]
+    _hours: Annotated[dict[int, Sums], Saved()]
 
     def __init__(self, station: Station) -> None:
         self._station, storage = station, station.storage
         self._can_shift = bool(storage and storage.shape and station.file.economics.prices_vary)
-        self._days: dict[int, Sums] = {}
-        self._hours: dict[int, Sums] = {}
-        self.figures = self._figures({})
+        self._days, self._hours = {}, {}
+        self.figures = self.figures_from({})
 
     def add(self, time: float, duration_s: float, assessment: Assessment, in_control: bool) -> None:
         """Takes a sample that stands for `duration_s`."""
@@ -47,7 +52,7 @@ class Waste:
         if measured.power_kw is None:
             return
         excess_kw = _for_excess_head_kw(self._station, measured)
-        saving_kw = assessment.saving_kw if in_control else None
+        saving_kw = assessment.saving_kwh(1.0) if in_control else None  # An amount includes the ramps.
         rates = {"kw": measured.power_kw, "head_kw": excess_kw}
         if price is not None:
             rates |= {"price": price, "cost": price * measured.power_kw, "priced_kw": measured.power_kw}
@@ -129,9 +134,9 @@ class Waste:
         return saved / _total(days, "price_h") * MONTH_S / SECONDS_PER_HOUR
 
     def refresh(self, health: HealthMonitor) -> None:
-        self.figures = self._figures({pump.id: health.report(pump.id) for pump in self._station.pumps})
+        self.figures = self.figures_from(health.reports)
 
-    def _figures(self, reports: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+    def figures_from(self, reports: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
         """Money a month. What is not known is None, and a total is of the parts that are known."""
         days, economics = self._days.values(), self._station.file.economics
         cost, priced_kwh, head_kwh = (
@@ -164,19 +169,9 @@ class Waste:
             "pumps": pumps,
         }
 
-    def dump(self) -> dict[str, Any]:
-        kept = {"days": self._days, "hours": self._hours}
-        return {name: {str(at): dict(sums) for at, sums in each.items()} for name, each in kept.items()}
-
-    def restore(self, saved: dict[str, Any]) -> None:
-        self._days, self._hours = (
-            {int(at): defaultdict(float, sums) for at, sums in saved[name].items()}
-            for name in ("days", "hours")
-        )
-
 
 def _for_excess_head_kw(station: Station, measured: Measured) -> float | None:
-    """The share of the power that makes more head than the station owes. It takes a gauge."""
+    """The share of the power that makes more head than the station has to give. It takes a gauge."""
     head_m, flow_m3h, control = measured.head_m, measured.flow_m3h, station.file.control
     running = [state for state in measured.pumps.values() if state.running]
     if head_m is None or measured.head_estimated or flow_m3h is None or measured.power_kw is None:

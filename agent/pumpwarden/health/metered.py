@@ -1,17 +1,18 @@
-"""Turns the pumps' conditions into findings: which losses are sure, have lasted, and are the pump's own."""
+"""What a flow meter shows: which losses are sure, and which are the pump's own and not an instrument's."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple
 
-from pumpwarden.health.condition import PumpCondition
+from pumpwarden.health.condition import Estimate, PumpCondition
 from pumpwarden.health.diagnosis import cause_of, shared_loss
 from pumpwarden.health.estimator import DAY_S
+from pumpwarden.health.evidence import PERSISTS_S, Finding, Indication, PumpEvidence, Record
 from pumpwarden.health.forecast import Day
-from pumpwarden.health.limits import DEAD_BAND, Verdict, against_baseline, against_sheet
-from pumpwarden.health.standing import RECOVERY_S, Finding, Standing
+from pumpwarden.health.limits import DEAD_BAND, Breach, against_baseline, against_sheet
+from pumpwarden.state import Saved, Stateful
 from pumpwarden.station.model import Pump, Station
 
 # A loss this far beyond its limit, in standard deviations, need not persist first.
@@ -31,25 +32,41 @@ class Facts(NamedTuple):
     valve: tuple[str, float] | None
 
 
-class Judge(Standing):
-    def __init__(self, station: Station) -> None:
-        super().__init__()
-        self._station = station
-        self._run_at_onset: dict[str, dict[str, float]] = {}
+def metered_evidence(found: PumpCondition) -> PumpEvidence:
+    if not found.has_baseline:
+        return PumpEvidence(found.as_found)
+    known = PumpEvidence(found.as_found, found.evidence.baseline_at, flow_pct=found.flow_change_pct)
+    if not found.evidence.has_power:
+        return known
+    return known._replace(
+        efficiency_points=-found.wear_points.value,
+        power_pct=found.power_change_pct,
+        more_energy_pct=Estimate._make(100 * each / found.efficiency_pct for each in found.wear_points),
+    )
 
-    def judge(self, facts: Facts) -> None:
-        valve, time = facts.valve, facts.time
-        other = self._lasting(
-            "check_valve", valve and Finding("check_valve", valve[0], {"flow": valve[1]}), time
-        )
-        other = other or self._lasting("instrument_drift", None if valve else self._instrument(facts), time)
-        worn = (self._degradation(self._station.by_id[name], facts, other) for name in facts.conditions)
-        self.findings = [finding for finding in (other, *worn) if finding is not None]
+
+class MeterWatch(Stateful):
+    _run_at_onset: Annotated[dict[str, dict[str, float]], Saved()]
+    """For each suspected pump, how long the others had run when the suspicion began."""
+
+    def __init__(self, station: Station, record: Record) -> None:
+        self._station, self._record = station, record
+        self._run_at_onset = {}
+
+    def indications(self, facts: Facts) -> Iterator[Indication]:
+        valve = facts.valve
+        yield Indication("check_valve", None, valve and Finding("check_valve", valve[0], {"flow": valve[1]}))
+        if self._record.find("check_valve"):  # It explains whatever looked like drift.
+            yield Indication("instrument_drift", None, None, recovery_s=0.0)
+        else:
+            yield Indication("instrument_drift", None, None if valve else self._instrument(facts))
+        for name in facts.conditions:
+            yield self._degradation(self._station.by_id[name], facts)
 
     def _instrument(self, facts: Facts) -> Finding | None:
         """All pumps worse together, or any pump much better than it was: neither is how pumps wear."""
         limit = self._station.file.health.early_warning_points * (
-            DEAD_BAND if self.standing("instrument_drift") else 1.0
+            DEAD_BAND if self._record.find("instrument_drift") else 1.0
         )
         changes = {
             n: c.wear_points
@@ -72,7 +89,7 @@ class Judge(Standing):
             {"pumps": ", ".join(names), "points": -sum(changes[n].value for n in names) / len(names)},
         )
 
-    def _verdict(self, pump: Pump, facts: Facts, shared: float, raised: bool) -> Verdict | None:
+    def _breach(self, pump: Pump, facts: Facts, shared: float, raised: bool) -> Breach | None:
         found, time = facts.conditions[pump.id], facts.time
         recent = islice(reversed(facts.days[pump.id]), 45)
         weeks_ago = [day.wear_points for day in recent if 10 * DAY_S < time - day.time < 45 * DAY_S]
@@ -82,45 +99,43 @@ class Judge(Standing):
         )
         return by_sheet if by_sheet and (by_sheet.severe or not by_baseline) else by_baseline
 
-    def _degradation(self, pump: Pump, facts: Facts, other: Finding | None) -> Finding | None:
+    def _degradation(self, pump: Pump, facts: Facts) -> Indication:
         name, time, found = pump.id, facts.time, facts.conditions[pump.id]
-        before = self.standing("degradation", name)
-        verdict = self._verdict(pump, facts, 0.0, before is not None)
-        lasted = self._persists(f"suspect {name}", verdict is not None, time)
-        if verdict is None:
+        before = self._record.find("degradation", name)
+        breach = self._breach(pump, facts, 0.0, before is not None)
+        if breach is None:
             self._run_at_onset.pop(name, None)
-        witnesses, awaited = self._witnesses(name, facts) if verdict else ([], False)
-        shared = shared_loss(found, witnesses)
-        if facts.valve or (other and other.code == "check_valve"):
+            return Indication("degradation", name, None)
+        peers, awaited = self._peers(name, facts)
+        shared = shared_loss(found, peers)
+        if facts.valve or self._record.find("check_valve"):
             shared = max(shared, found.hydraulic_points)
-        if verdict and shared:
-            verdict = self._verdict(pump, facts, shared, before is not None)
-        recovered = self._persists(f"well {name}", verdict is None, time, RECOVERY_S)
-        if verdict is None:
-            return None if recovered else before
-        sigma = (found.wear_points if verdict.ground == "baseline" else found.loss_points).sigma
+        if shared and (breach := self._breach(pump, facts, shared, before is not None)) is None:
+            return Indication("degradation", name, None, suspected=True)
+        sigma = (found.wear_points if breach.ground == "baseline" else found.loss_points).sigma
         plain = (
-            verdict.ground in ("baseline", "efficiency_below")
-            and verdict.loss - PLAIN_SIGMAS * sigma > verdict.limit
+            breach.ground in ("baseline", "efficiency_below")
+            and breach.loss - PLAIN_SIGMAS * sigma > breach.limit
         )
-        if not before and (awaited or not (lasted or plain)):
-            return None
-        severe = verdict.severe or (before is not None and before.code == "degradation_severe")
-        worn = verdict.ground == "baseline" or (
+        severe = breach.severe or (before is not None and before.code == "degradation_severe")
+        worn = breach.ground == "baseline" or (
             found.evidence.baseline_at is not None and found.wear_points.value >= 1
         )
         evidence = {
-            "ground": verdict.ground,
-            "loss": verdict.loss,
-            "limit": verdict.limit,
+            "ground": breach.ground,
+            "loss": breach.loss,
+            "limit": breach.limit,
             "cause": cause_of(self._station, pump, found, facts.level_m, time),
             "reference": "its_baseline" if worn else "its_sheet",
             "flow": found.flow_change_pct if worn else -found.flow_loss_pct.value,
             "points": -(found.wear_points if worn else found.loss_points).value,
         }
-        return Finding("degradation_severe" if severe else "degradation", name, evidence)
+        finding = Finding("degradation_severe" if severe else "degradation", name, evidence)
+        return Indication(
+            "degradation", name, finding, PEER_WAIT_S if awaited else 0.0 if plain else PERSISTS_S
+        )
 
-    def _witnesses(self, name: str, facts: Facts) -> tuple[list[PumpCondition], bool]:
+    def _peers(self, name: str, facts: Facts) -> tuple[list[PumpCondition], bool]:
         """The pumps that have run since this one fell under suspicion, and whether more are worth waiting for.
 
         Lost flow may be the meter's fault. Pumps that run regularly will soon show whether it is.
@@ -136,7 +151,7 @@ class Judge(Standing):
         at_onset = self._run_at_onset.setdefault(
             name, {other: peer.evidence.run_s for other, peer in peers.items()}
         )
-        witnesses = [
+        have_run = [
             peer
             for other, peer in peers.items()
             if peer.evidence.run_s - at_onset.get(other, 0.0) >= PEER_RUN_S
@@ -145,16 +160,7 @@ class Judge(Standing):
             peer.evidence.recent_s > PEER_SHARE * found.evidence.recent_s for peer in peers.values()
         )
         hydraulic = found.hydraulic_points >= 0.5 * found.wear_points.value
-        patient = facts.time - self._since[f"suspect {name}"] < PEER_WAIT_S
-        return witnesses, hydraulic and patient and len(witnesses) < min(regular, 2)
+        return have_run, hydraulic and len(have_run) < min(regular, 2)
 
     def forget(self, pump_id: str) -> None:
-        super().forget(pump_id)
         self._run_at_onset.clear()
-
-    def dump(self) -> dict[str, Any]:
-        return super().dump() | {"run_at_onset": dict(self._run_at_onset)}
-
-    def restore(self, saved: dict[str, Any], pumps: list[str]) -> None:
-        super().restore(saved, pumps)
-        self._run_at_onset = saved["run_at_onset"]
