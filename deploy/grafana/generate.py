@@ -9,6 +9,7 @@ from grafana_foundation_sdk.builders.dashboard import Panel
 from grafana_foundation_sdk.cog.encoder import JSONEncoder
 
 from deploy.grafana.panels import URGENCY, Property, board, chart, figure, listing, timeline, variable
+from pumpwarden.regimes.possible import POSSIBLE
 
 FOLDER = Path(__file__).parent / "dashboards"
 
@@ -56,23 +57,39 @@ def total(title: str, field: str, unit: str, about: str = "") -> Panel:
     return figure(title, select(f'sum("{field}") AS "Value"', "station"), unit, about=about)
 
 
+def means(measurement: str, labels: dict[str, str], by: str = "", when: str = "$timeFilter") -> list[str]:
+    """Earlier releases wrote figures that cannot be true, so a figure with a possible range is averaged within it.
+
+    Each such figure has its own query, since a condition on one field drops the other fields of a point too.
+    """
+    groups: dict[str, dict[str, str]] = {}
+    for field, label in labels.items():
+        span = POSSIBLE.get(field)
+        within = f' AND "{field}" >= {span[0]:g} AND "{field}" <= {span[1]:g}' if span else ""
+        groups.setdefault(when + within, {})[field] = label
+    return [
+        select(columns("mean", **group), measurement, "time($__interval)" + by, condition)
+        for condition, group in groups.items()
+    ]
+
+
 def trend(title: str, unit: str, about: str = "", **labels: str) -> Panel:
-    return chart(title, select(columns("mean", **labels), "station", "time($__interval)"), unit, about=about)
+    return chart(title, means("station", labels), unit, about=about)
 
 
 def planned(title: str, unit: str, **labels: str) -> Panel:
-    query = select(columns("mean", **labels), "plan", "time($__interval)")
-    return chart(title, query, unit, about="Past times show the last plan made before them.", step="15m")
+    about = "Past times show the last plan made before them."
+    return chart(title, means("plan", labels), unit, about=about, step="15m")
 
 
 def by_pump(title: str, measurement: str, unit: str, about: str = "", **labels: str) -> Panel:
     when = "$timeFilter" + (' AND "running" = 1' if measurement == "pump" else "")
-    query = select(columns("mean", **labels), measurement, 'time($__interval), "pump"', when)
-    return chart(title, query, unit, "$tag_pump $col", about, "6h" if measurement == "health" else "1m")
+    queries = means(measurement, labels, ', "pump"', when)
+    return chart(title, queries, unit, "$tag_pump $col", about, "6h" if measurement == "health" else "1m")
 
 
 def daily(title: str, what: str, unit: str, when: str = "$timeFilter", measurement: str = "station") -> Panel:
-    return chart(title, select(what, measurement, "time(1d)", when), unit, about="Days are in UTC.")
+    return chart(title, [select(what, measurement, "time(1d)", when)], unit, about="Days are in UTC.")
 
 
 EFI = "How far specific energy is from the pump's reference, as a share. It moves with head too."

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from string import ascii_uppercase
 from typing import Any
 
 from grafana_foundation_sdk.builders import dashboard as build
@@ -22,8 +23,8 @@ DASHED = Property("custom.lineStyle", {"fill": "dash", "dash": [8, 6]})
 class InfluxQL(Builder[Dataquery]):
     """The SDK has no model of an InfluxDB query."""
 
-    def __init__(self, query: str, result_format: str, alias: str = "") -> None:
-        self._target = {"refId": "A", "datasource": SOURCE, "rawQuery": True, "query": query}
+    def __init__(self, query: str, result_format: str, alias: str = "", name: str = "A") -> None:
+        self._target = {"refId": name, "datasource": SOURCE, "rawQuery": True, "query": query}
         self._target |= {"resultFormat": result_format, "alias": alias}
 
     def build(self) -> Dataquery:
@@ -67,10 +68,10 @@ def figure(title: str, query: str, unit: str = "", decimals: int = 0, about: str
 
 
 def chart(
-    title: str, query: str, unit: str = "", alias: str = "$col", about: str = "", step: str = "1m"
+    title: str, queries: Sequence[str], unit: str = "", alias: str = "$col", about: str = "", step: str = "1m"
 ) -> build.Panel:
     """A column whose name ends in a bracket is a reference, and is dashed. Steps of a day are bars."""
-    bars = "time(1d)" in query
+    bars = "time(1d)" in queries[0]
     style = common.GraphFieldConfig(
         draw_style=common.GraphDrawStyle.BARS if bars else common.GraphDrawStyle.LINE,
         fill_opacity=60 if bars else 0,
@@ -83,7 +84,9 @@ def chart(
     options = timeseries.Options(
         legend=legend, tooltip=common.VizTooltipOptions(common.TooltipDisplayMode.MULTI)
     )
-    panel = _panel("timeseries", title, about, InfluxQL(query, "time_series", alias), 12, 8)
+    panel = _panel("timeseries", title, about, InfluxQL(queries[0], "time_series", alias), 12, 8)
+    for at, query in enumerate(queries[1:], 1):
+        panel.with_target(InfluxQL(query, "time_series", alias, ascii_uppercase[at]))
     panel.options(options).custom(style).interval(step).unit(f"suffix: {unit}" if unit else "none")
     if "$tag_" in alias:
         return panel.color_scheme(_fixed(BLUE, model.FieldColorModeId.SHADES)).override_by_regexp(

@@ -42,7 +42,7 @@ class View:
 
     def __getitem__(self, title):
         (panel,) = [panel for panel in self._board["panels"] if panel["title"] == title]
-        return self.ask(panel["targets"][0]["query"])
+        return [row for target in panel["targets"] for row in self.ask(target["query"])]
 
     def value(self, title):
         (row,) = self[title]
@@ -50,4 +50,4 @@ class View:
 
     def column(self, title, name, **tags):
         rows = [row for row in self[title] if tags.items() <= row.items()]
-        return [row[name] for row in rows if row[name] is not None]
+        return [row[name] for row in rows if row.get(name) is not None]

@@ -2,6 +2,8 @@
 
 import json
 import re
+from types import SimpleNamespace
+from urllib.request import urlopen
 
 import pytest
 import yaml
@@ -57,7 +59,7 @@ def test_the_sdk_reads_every_key_and_every_panel_has_its_source_and_its_own_plac
 
 @pytest.mark.parametrize("name", BOARDS)
 def test_variables_are_used_only_as_escaped_patterns(name):
-    for query in [panel["targets"][0]["query"] for panel in BOARDS[name]["panels"]]:
+    for query in [target["query"] for panel in BOARDS[name]["panels"] for target in panel["targets"]]:
         assert "${station:regex}" in query
         assert "$" not in re.sub(
             r"=~ /\^\$\{\w+:regex\}\$/|\$timeFilter|\$__interval|\$\{__to:date:seconds\}", "", query
@@ -70,6 +72,24 @@ def test_variables_are_used_only_as_escaped_patterns(name):
 def test_a_station_name_is_never_syntax(world, name):
     page = View(world, "energy", 0, world.end, station=name, pump=name)
     assert page["Energy"] == page["By pump"] == page.options["pump"] == []
+
+
+def test_impossible_figures_of_earlier_releases_stay_out_of_the_means(influx):
+    database = influx.new_database()
+    figures = [(78, 80, 0.1), (25_817, 80, 0.3), (74, -900, 4e4), (76, None, 0.2)]
+    lines = [
+        f"pump,station=S,pump=P1 running=1,efficiency_pct={measured},efi={efi}"
+        + (f",expected_efficiency_pct={sheet}" if sheet else "")
+        + f" {(BEGIN + at) * 1000:.0f}\nstation,station=S efi={efi} {(BEGIN + at) * 1000:.0f}"
+        for at, (measured, sheet, efi) in enumerate(figures)
+    ]
+    written = f"{influx.url}/write?db={database}&precision=ms"
+    urlopen(written, "\n".join(lines).encode(), timeout=60).close()
+    world = SimpleNamespace(query=lambda influxql: influx.query(database, influxql))
+    health, station = (View(world, name, BEGIN, BEGIN + 60) for name in ("health", "station"))
+    assert health.column("Running efficiency", "measured") == [76]
+    assert health.column("Running efficiency", "(data sheet)") == [80]
+    assert health.column("EFI", "EFI") == station.column("EFI", "EFI") == [approx(0.2)]
 
 
 def open_alarms(page):

@@ -1,6 +1,13 @@
+import io
+import sqlite3
+from contextlib import closing
+from datetime import UTC
+
 import pytest
 
+from pumpwarden.history.export import export_csv
 from pumpwarden.history.points import Batch, Point
+from pumpwarden.history.rollup import BLOCK_MS, FINE_MS
 from tests.history.helpers import DAY, HOUR, T0, numbers, ramp
 
 
@@ -70,3 +77,38 @@ def test_series_booleans_new_fields_and_unknown_fields(store):
         store.maintain(T0)
     assert set(trend(store, 0, HOUR, tags={"pump": "P9"}).values()) == {None}
     assert trend(store, HOUR, 0) == {}
+
+
+def test_stored_figures_that_cannot_be_true_are_in_no_mean_or_export_and_stay_stored(open_store, path):
+    def point(at, efficiency_pct):
+        return Point("pump", T0 + 300 * at, {"pump": "P1"}, {"efficiency_pct": efficiency_pct, "n": 1})
+
+    def means(span_s, steps):
+        found = store.trend("pump", ["efficiency_pct", "n"], None, T0, T0 + span_s, steps + 1)
+        assert found["n"][0] == 1
+        return found["efficiency_pct"][:2]
+
+    def rolled_up(width_ms):
+        return [each.fields.get("efficiency_pct") for each in store.rollups("pump", width_ms, T0, T0 + HOUR)]
+
+    def stored():
+        with closing(sqlite3.connect(path)) as db:
+            return db.execute("SELECT stats FROM rollups WHERE width_ms = ?", (FINE_MS,)).fetchall()
+
+    store = open_store(raw_days=1, rollup_days=10)
+    store.commit(Batch(points=[point(*each) for each in enumerate([70, 25_817, 74, 60, 60, 60])]))
+    for _ in ("before it is rolled up", "after"):
+        assert means(1500, 5) == [70, None]
+        assert means(HOUR, 4) == rolled_up(FINE_MS) == [72, 60]
+        assert means(DAY, 4)[:1] == rolled_up(BLOCK_MS) == [64.8]
+        export_csv(table := io.StringIO(), lambda: store.points("pump", T0, T0 + HOUR), UTC)
+        assert ("74" in table.getvalue(), "25817" in table.getvalue()) == (True, False)
+        store.maintain(T0)
+    before = stored()
+    store.commit(Batch(points=[Point("other", T0 + day * DAY, {}, {"n": 1}) for day in range(1, 4)]))
+    store.maintain(
+        T0 + 3 * DAY
+    )  # The points expire, and only the quarter-hour without a wrong value is known.
+    assert means(HOUR, 4) == rolled_up(FINE_MS) == [None, 60]
+    assert means(DAY, 4)[:1] == rolled_up(BLOCK_MS) == [60]
+    assert set(before) <= set(stored())

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from pumpwarden.health.limits import best_efficiency_pct, efficiency_floor_pct
 from pumpwarden.health.tolerance import tolerance_of
 from pumpwarden.hydraulics.water import hydraulic_power_kw
+from pumpwarden.regimes.possible import is_possible
 from pumpwarden.station.model import Pump, Station
 
 LEAST_HOURS = 10.0
@@ -40,7 +41,7 @@ def review(
     start = datetime.strptime(month, "%Y-%m").replace(tzinfo=UTC)
     last_month = f"{start.year - (start.month == 1)}-{(start.month - 2) % 12 + 1:02}"
     before = (
-        {pump["id"]: pump for pump in previous["pumps"]}
+        {pump["id"]: pump for pump in previous["pumps"] if pump["efficiency_pct"] is not None}
         if previous and previous["month"] == last_month
         else {}
     )
@@ -97,7 +98,12 @@ def _pump(
     }
     # Against the data sheet at each month's own duty, so that a change of season is not taken for wear.
     result["drop_points"] = before and result["efficiency_loss_points"] - before["efficiency_loss_points"]
-    return result | {"findings": _findings(station, pump, result, start)}
+    result["findings"] = _findings(station, pump, result, start)
+    if not is_possible("efficiency_pct", efficiency_pct):
+        result |= dict.fromkeys(
+            ("efficiency_pct", "unit_efficiency_pct", "efficiency_loss_points", "drop_points")
+        )
+    return result
 
 
 def _sheet_efficiency(pump: Pump, flow_m3h: float, head_m: float) -> float:

@@ -2,12 +2,15 @@
 
 They are computed afresh for each six-hour block that received points, so points may come late, in any
 order, or twice.
+
+Earlier releases stored figures that cannot be true, such as the efficiency during a start. What is stored stays as
+it is, and `readable` leaves those figures out.
 """
 
 from __future__ import annotations
 
 import sqlite3
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +18,7 @@ from numpy.typing import NDArray
 from pumpwarden.history import schema
 from pumpwarden.history.points import Point
 from pumpwarden.history.series import Series
+from pumpwarden.regimes.possible import POSSIBLE
 
 FINE_MS = 900_000
 BLOCK_MS = 21_600_000
@@ -71,14 +75,37 @@ def _overlay(old: Rows, new: Rows) -> Rows:
     return times, stats
 
 
-def compute(db: sqlite3.Connection, series: Series, block_ms: int) -> dict[int, Rows]:
-    """The present roll-ups of one block, by width."""
+def impossible(series: Series, stats: Stats) -> NDArray[np.bool_]:
+    """For each row and column, whether it holds a value outside the figure's possible range."""
+    spans = [POSSIBLE.get(name, (-np.inf, np.inf)) for name, _ in series.columns]
+    least, greatest = np.reshape(spans, (-1, 2)).T
+    return np.asarray((stats[..., LEAST] < least) | (stats[..., GREATEST] > greatest))
+
+
+def only_possible(series: Series, rows: Rows) -> Rows:
+    """A roll-up does not say how many of its values were impossible, so its whole mean is unknown."""
+    return rows[0], np.where(impossible(series, rows[1])[..., None], _EMPTY, rows[1])
+
+
+def compute(
+    db: sqlite3.Connection,
+    series: Series,
+    block_ms: int,
+    sift: Callable[[Series, Rows], Rows] = lambda _, rows: rows,
+) -> dict[int, Rows]:
+    """The present roll-ups of one block, by width. `sift` is applied to whatever is read from the store."""
     span = (block_ms, block_ms + BLOCK_MS)
-    rows = raw(db, series, *span)
+    rows = sift(series, raw(db, series, *span))
     result = {}
     for width_ms in (FINE_MS, BLOCK_MS):
-        rows = result[width_ms] = _overlay(stored(db, series, width_ms, *span), _combine(rows, width_ms))
+        old = sift(series, stored(db, series, width_ms, *span))
+        rows = result[width_ms] = _overlay(old, _combine(rows, width_ms))
     return result
+
+
+def readable(db: sqlite3.Connection, series: Series, block_ms: int, width_ms: int) -> Rows:
+    """A block's roll-ups, with each spoiled mean made again from the finer data that is possible and not expired."""
+    return compute(db, series, block_ms, only_possible)[width_ms]
 
 
 def blocks(db: sqlite3.Connection, chosen: Sequence[Series], since_ms: int, until_ms: int) -> list[int]:
@@ -96,7 +123,7 @@ def blocks(db: sqlite3.Connection, chosen: Sequence[Series], since_ms: int, unti
 def points(
     db: sqlite3.Connection, series: Series, block_ms: int, width_ms: int, summed: Collection[str]
 ) -> Iterator[Point]:
-    for time_ms, row in zip(*compute(db, series, block_ms)[width_ms], strict=True):
+    for time_ms, row in zip(*readable(db, series, block_ms, width_ms), strict=True):
         fields = {
             name: float(stats[SUM] if name in summed else stats[SUM] / stats[COUNT])
             for (name, _), stats in zip(series.columns, row, strict=True)

@@ -16,6 +16,7 @@ import numpy as np
 
 from pumpwarden.history import schema
 from pumpwarden.history.points import Point, Value
+from pumpwarden.regimes.possible import is_possible
 
 FOREVER_MS = 2**60
 _ENCODER = json.JSONEncoder(ensure_ascii=False, separators=(",", ":"), default=str)
@@ -89,10 +90,11 @@ class Series:
         return _pack(numbers), to_json(texts) if texts else None
 
     def decode(self, time_ms: int, numbers: bytes, texts: str | None) -> Point:
+        """A figure that cannot be true, as earlier releases stored them, is left out like any unknown one."""
         fields: dict[str, Value | None] = {
             name: bool(value) if boolean else value
             for (name, boolean), value in zip(self.columns, _unpack(numbers), strict=False)
-            if math.isfinite(value)
+            if math.isfinite(value) and is_possible(name, value)
         }
         if texts:
             fields.update(json.loads(texts))

@@ -40,7 +40,7 @@ def trend(
     totals = {name: np.zeros((2, size)) for name in fields}
     seen = [np.empty(0, np.int64)]
     for series in chosen:
-        times, stats = _read(db, series, source, start, until + 1)
+        times, stats = _read(db, series, fields, source, start, until + 1)
         seen.append(times)
         for (name, _), column in series.columns.items():
             if name in totals:
@@ -68,14 +68,19 @@ def _expired(db: sqlite3.Connection, series: Series, finer: int, coarser: int, s
     return first(coarser) <= min(span[1], first(finer) - coarser)
 
 
-def _read(db: sqlite3.Connection, series: Series, width: int, start: int, end: int) -> Rows:
+def _read(
+    db: sqlite3.Connection, series: Series, fields: Sequence[str], width: int, start: int, end: int
+) -> Rows:
     if width == _RAW_MS:
-        return rollup.raw(db, series, start, end)
+        return rollup.only_possible(series, rollup.raw(db, series, start, end))
     # Points that came since the last maintenance are rolled up here, without writing.
     blocks = [block for key, block in rollup.stale(db) if key == series.id and start - BLOCK_MS < block < end]
     times, stats = rollup.stored(db, series, width, start, end)
+    wanted = [column for (name, _), column in series.columns.items() if name in fields]
+    spoiled = times[rollup.impossible(series, stats)[:, wanted].any(axis=1)]
+    blocks = sorted({*blocks, *(spoiled - spoiled % BLOCK_MS).tolist()})
     valid = ~np.isin(times - times % BLOCK_MS, blocks)
-    parts = [(times[valid], stats[valid]), *(rollup.compute(db, series, block)[width] for block in blocks)]
+    parts = [(times[valid], stats[valid]), *(rollup.readable(db, series, block, width) for block in blocks)]
     times, stats = np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
     inside = (times >= start) & (times < end)
     return times[inside], stats[inside]
