@@ -105,10 +105,9 @@ def test_stored_figures_that_cannot_be_true_are_in_no_mean_or_export_and_stay_st
         assert ("74" in table.getvalue(), "25817" in table.getvalue()) == (True, False)
         store.maintain(T0)
     before = stored()
-    store.commit(Batch(points=[Point("other", T0 + day * DAY, {}, {"n": 1}) for day in range(1, 4)]))
-    store.maintain(
-        T0 + 3 * DAY
-    )  # The points expire, and only the quarter-hour without a wrong value is known.
+    # Once the points have expired, only the quarter-hour without a wrong value is known.
+    store.commit(Batch(points=[point(at, 50) for at in range(72, 3 * 288, 12)]))
+    store.maintain(T0 + 3 * DAY)
     assert means(HOUR, 4) == rolled_up(FINE_MS) == [None, 60]
     assert means(DAY, 4)[:1] == rolled_up(BLOCK_MS) == [60]
     assert set(before) <= set(stored())
