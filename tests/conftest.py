@@ -18,9 +18,12 @@ settings.load_profile("seeded")
 
 # A test that uses one of these starts another program, and so counts as slow without being marked.
 SLOW_FIXTURES = {"influx", "broker", "browser", "start"}
+# The files of each of these folders share a fixture that takes seconds to make, so one worker runs them all.
+ONE_WORKER = ("tests/deploy/", "tests/opcua/")
 # These start first, longest first, so that no worker is left with a long file when the others have finished.
 LONGEST = (
     "tests/deploy/",
+    "tests/opcua/",
     "tests/campaign/",
     "tests/live/test_end_to_end.py",
     "tests/web/test_page.py",
@@ -57,10 +60,10 @@ def pytest_collection_finish():
 
 
 class WholeFiles(LoadFileScheduling):
-    """A file stays on one worker, so that its fixtures are made once. The files of tests/deploy share theirs."""
+    """A file stays on one worker, so that its fixtures are made once."""
 
     def _split_scope(self, nodeid):
-        return "tests/deploy" if nodeid.startswith("tests/deploy/") else super()._split_scope(nodeid)
+        return next(filter(nodeid.startswith, ONE_WORKER), None) or super()._split_scope(nodeid)
 
 
 def pytest_xdist_make_scheduler(config, log):

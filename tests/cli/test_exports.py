@@ -223,6 +223,7 @@ def test_the_proposal_leaves_a_missing_unit_to_the_user(cli):
     ]
 
 
+@pytest.mark.slow
 def test_a_long_file_takes_flat_memory_and_gives_every_value(tmp_path, monkeypatch):
     for module, name, size in (
         (source, "_BLOCK_CHARS", 10_000),

@@ -1,7 +1,9 @@
 """The running agent against the simulator's OPC UA server."""
 
+from functools import partialmethod
+
 import pytest
-from asyncua import Client, ua
+from asyncua import Client, Server, ua
 
 from pumpwarden.runtime.agent import Agent
 from pumpwarden.simulation.wired import LOOPBACK, rig
@@ -21,7 +23,8 @@ def plant(link=LOOPBACK):
 
 
 @pytest.mark.slow
-async def test_the_loop_closes_over_opc_ua_and_outlives_a_restart(tmp_path):
+async def test_the_loop_closes_over_opc_ua_and_outlives_a_restart(tmp_path, shelf, monkeypatch):
+    monkeypatch.setattr(Server, "init", partialmethod(Server.init, shelf))
     async with plant(LOOPBACK | {"protocol": "opcua"}) as site:
         plc, pumps = site.simulator.plc, site.simulator.plant.pumps.values()
         agent = Agent(tmp_path, PlantClock(site.simulator, SPEED), simulated=True)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from datetime import UTC, datetime
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from pumpwarden.planning import values
 from pumpwarden.planning.foresight import cheapest_schedule
 from pumpwarden.planning.prices import Prices
 from pumpwarden.planning.tariff import Tariff
+from pumpwarden.simulation import trial
 from tests.support import stations, storage
 from tests.support.storage import HOUR, MONDAY
 
@@ -48,6 +50,7 @@ def files(tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "fixed"), [(1, 1), (2, 1), (3, 0.5), (0, 0)])
 def test_it_is_as_cheap_as_an_independent_programme_and_holds_on_the_plant(seed, fixed):
     station, peak_m3h = storage.random_tank(seed, 2 + seed % 3, fixed)
@@ -211,8 +214,12 @@ def test_a_long_span_is_worked_out_in_blocks_with_the_same_result(monkeypatch):
     assert plan(stations.data("tower-3"), days=1) == whole
 
 
-def test_simulate_scores_only_the_days_after_the_warm_up(cli, files):
+@pytest.mark.slow
+def test_simulate_scores_only_the_days_after_the_warm_up(cli, files, monkeypatch):
+    # Of the warm-up, only the last hours are run. The demand before them is handed over as history.
+    monkeypatch.setattr(trial, "Trial", partial(trial.Trial, run_up_s=4 * HOUR))
     arguments = ("simulate", "tower-3", "--demand", files[0], "--prices", files[1], "--level", 3, "--json")
+    arguments += ("--step", 30)
     agent = cli(*arguments, "--warm-up-days", 1.25, "--compare").json
     assert (agent["hours"], agent["agent_hours"], agent["below_reserve_s"]) == (18, pytest.approx(18), 0)
     assert (
@@ -231,10 +238,11 @@ def test_simulate_scores_only_the_days_after_the_warm_up(cli, files):
     assert saved["staging_kwh"] == pytest.approx(
         saved["cascade_kwh"] - agent["energy_kwh"] - saved["stored_kwh"]
     )
-    cascade = cli(*arguments, "--controller", "cascade").json
+    cascade = cli(*arguments, "--controller", "cascade", "--days", 0.5).json
     assert (cascade["first_level_m"], cascade["highest_level_m"]) == pytest.approx((3, 5.775), abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_drained_tank_is_no_saving_and_simulate_names_the_alarms(cli, tmp_path):
     demand = save(tmp_path / "demand.csv", "flow_m3h", MONDAY + HOUR * np.array([17, 20]), [300, 300])
     found = cli("simulate", "tower-3", "--demand", demand, "--level", 4.2, "--compare", "--json").json
@@ -247,7 +255,7 @@ def test_a_drained_tank_is_no_saving_and_simulate_names_the_alarms(cli, tmp_path
         420 * (saved["cascade_last_level_m"] - found["last_level_m"]) * kwh_per_m3, rel=0.15
     )
     assert abs(saved["staging_kwh"]) < 0.2 * saved["cascade_kwh"]
-    low = cli("simulate", "tower-3", "--demand", demand, "--level", 1.2, "--days", 0.02, "--json").json
+    low = cli("simulate", "tower-3", "--demand", demand, "--level", 1.2, "--days", 0.001, "--json").json
     assert low["alarms"]["tank_low"] == 1
 
 

@@ -2,6 +2,7 @@
 
 import json
 
+import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
@@ -63,6 +64,7 @@ def works_or_is_refused(load):
     return json.dumps([points, full, judge_setting(station, {station.pumps[0].id: 45})], allow_nan=False)
 
 
+@pytest.mark.slow
 @settings(max_examples=600)
 @given(st.sampled_from(EXAMPLES), st.data())
 def test_any_value_anywhere(example, data):

@@ -8,6 +8,7 @@ from benchmarks import blominmaki
 from pumpwarden.errors import InputError
 from pumpwarden.regimes.fullspeed import on_system
 from pumpwarden.station.load import load_station
+from tests.study.parts import use_coarse_grid
 from tests.support import stations, storage
 from tests.support.needs import shared
 from tests.support.stations import data
@@ -80,10 +81,12 @@ def test_each_borehole_adds_its_own_lift_and_drawdown(cli, tmp_path):
         assert 125 - 0.15 * flow - 0.0075 * flow**2 == pytest.approx(needed_m)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "content", [tower(), storage.wellfield(), storage.tunnel()], ids=["tank", "boreholes", "tunnel"]
 )
-def test_every_offline_command_takes_storage(cli, tmp_path, content):
+def test_every_offline_command_takes_storage(cli, tmp_path, monkeypatch, content):
+    use_coarse_grid(monkeypatch)
     path, station = stations.save(tmp_path, content), stations.build(content)
     flow_m3h = station.pumps[0].curves.best_m3h
     (demand := tmp_path / "demand.csv").write_text(
@@ -133,6 +136,7 @@ def test_fit_learns_pumps_from_a_level_where_no_head_is_logged(cli, tmp_path):
     assert "its like pumps'" in found["notes"][1]
 
 
+@pytest.mark.slow
 def test_fit_brings_blominmaki_within_two_percent_of_its_meters():
     shared("data/blominmaki-8-days.xlsx")
     assert abs(blominmaki.energy_error(blominmaki.station(blominmaki.fitted_models()))) < 0.02

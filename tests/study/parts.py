@@ -17,6 +17,11 @@ PRICES = {
 }
 
 
+def use_coarse_grid(monkeypatch):
+    """Studies every station on the grid of flows that a large one gets, which is a third of the work."""
+    monkeypatch.setattr("pumpwarden.study.engineering.MANY_PUMPS", 1)
+
+
 def town_year(bins=40):
     flows_m3h, hours, _ = read_duration_curve(DURATION)
     return Profile(Load.from_duration_curve(flows_m3h, hours, bins), "duration_curve", "the published year")

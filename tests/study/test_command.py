@@ -9,16 +9,19 @@ from playwright.sync_api import sync_playwright
 from pumpwarden.station.load import load_station
 from pumpwarden.study.engineering import study
 from pumpwarden.study.report.page import page
-from tests.study.parts import PRICES, csv_rows, held, model
+from tests.study.parts import PRICES, csv_rows, held, model, use_coarse_grid
 from tests.support import stations
-from tests.support.needs import program, shared
+from tests.support.commands import LONGEST_WAIT_S
+from tests.support.needs import OFFLINE, program, shared
 
 MONEY = ("running_cost", "yearly_cost", "life_cycle_cost", "payback_years")
 FIXED = {"drive": "fixed", "converter_efficiency": None, "min_frequency_hz": None, "max_frequency_hz": None}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("example", ["town-35k", "sewage-3", "boreholes-2"])
-def test_the_core_alone_gives_a_report_with_no_invented_total(cli, tmp_path, example):
+def test_the_core_alone_gives_a_report_with_no_invented_total(cli, tmp_path, monkeypatch, example):
+    use_coarse_grid(monkeypatch)
     result = cli("study", example, "--out", tmp_path / "report.html", "--json").json
     assert "No demand was given" in result["conclusions"][0]
     assert "economics.price_per_kwh" in " ".join(result["assumptions"])
@@ -29,6 +32,7 @@ def test_the_core_alone_gives_a_report_with_no_invented_total(cli, tmp_path, exa
     assert "<h2>Conclusions</h2>" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_measured_demand_gives_the_energy_of_the_energy_command(cli):
     demand = shared("data/district-5-inflow-2022.csv")
     result = cli("study", "town-35k", "--demand", demand, "--json").json
@@ -40,12 +44,14 @@ def test_measured_demand_gives_the_energy_of_the_energy_command(cli):
     assert "66 cells" in result["notes"][0]
 
 
+@pytest.mark.slow
 def test_a_large_real_station():
     result = study(load_station(shared("stations/blominmaki.yaml")), held(3000, 8000, 16000, 29000))
     assert [row["name"] for row in result["drives"]] == ["No drives", "1 drive", "4 drives", "8 drives"]
     assert "The file gives no pipe loss" in " ".join(result["assumptions"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "flows_m3h", "sentence"),
     [
@@ -56,7 +62,8 @@ def test_a_large_real_station():
         ({"pumps": {1: {"in_service": False}, 2: {"in_service": False}}}, (0, 300), "all pumps give 459"),
     ],
 )
-def test_an_awkward_station_gets_a_plain_verdict(changes, flows_m3h, sentence):
+def test_an_awkward_station_gets_a_plain_verdict(monkeypatch, changes, flows_m3h, sentence):
+    use_coarse_grid(monkeypatch)
     station = stations.station(**PRICES, **changes)
     result = study(station, held(*flows_m3h))
     assert sentence in " ".join(result["conclusions"])
@@ -84,6 +91,7 @@ def test_bad_input_is_one_line(cli, tmp_path, monkeypatch, arguments, message):
     assert message in err
 
 
+@pytest.mark.slow
 def test_the_report_draws_offline_and_names_stay_text(cli, tmp_path):
     name, pump, offer = "</title><b id=x>'\"&", "=1+1<i id=x>", "</script><img id=x src=y>"
     content = stations.data(name=name, pumps={0: {"id": pump, "model": offer}}, **PRICES)
@@ -110,10 +118,10 @@ def test_the_report_draws_offline_and_names_stay_text(cli, tmp_path):
 
     requests, errors = [], []
     with sync_playwright() as playwright:
-        offline = ["--host-resolver-rules=MAP * ~NOTFOUND"]
         tab = playwright.chromium.launch(
-            executable_path=program("chromium", "chromium"), args=offline
+            executable_path=program("chromium", "chromium"), args=OFFLINE
         ).new_page()
+        tab.set_default_timeout(1000 * LONGEST_WAIT_S)
         tab.on("request", lambda request: requests.append(request.url))
         tab.on("pageerror", errors.append)
         tab.on("console", lambda message: errors.append(message.text))
@@ -129,6 +137,7 @@ def test_the_report_draws_offline_and_names_stay_text(cli, tmp_path):
     assert (requests, errors) == ([out.as_uri()], [])
 
 
+@pytest.mark.slow
 def test_the_running_agent_imports_none_of_the_study_s_libraries():
     """Every module of the packages that `run` may reach, since it imports many of them only when needed."""
     script = """

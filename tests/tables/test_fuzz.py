@@ -44,6 +44,7 @@ def check_demand(path):
     assert (np.isfinite(flows) & (flows >= 0)).all()
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(tables() | st.binary(max_size=200).filter(lambda data: not data.startswith(b"PK")))
 def test_any_file(tmp_path_factory, data):

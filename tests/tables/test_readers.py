@@ -41,6 +41,7 @@ def test_a_log_with_its_signals_units_step_and_progress(save):
     assert done[-1] == 1
 
 
+@pytest.mark.slow
 def test_memory_stays_flat(save, monkeypatch):
     monkeypatch.setattr(source, "_BLOCK_CHARS", 10_000)
     monkeypatch.setattr(ordering, "_CHUNK_CELLS", 1000)
