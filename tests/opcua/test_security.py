@@ -136,12 +136,14 @@ async def test_each_refusal_names_its_cause_and_leaves_no_session(plc, connect, 
 async def test_the_secure_channel_is_renewed_without_an_outage(plc, connect, pki, monkeypatch):
     renewals, opened = [], Client.open_secure_channel
 
-    async def short_lived(client, renew=False):
-        client.secure_channel_timeout = 400
+    async def renewed_often(client, renew=False):
+        """The client is told that its token is about to expire. The server would keep it for an hour."""
+        client.secure_channel_timeout = 3_600_000
         await opened(client, renew)
+        client.secure_channel_timeout = 200
         renewals.append(renew)
 
-    monkeypatch.setattr(Client, "open_secure_channel", short_lived)
+    monkeypatch.setattr(Client, "open_secure_channel", renewed_often)
     await plc.start(ENCRYPTED)
     field = connect(**secured(pki))
     await field.until(lambda _: sum(renewals) >= 2)
