@@ -11,6 +11,7 @@ import tempfile
 import time
 from os import environ
 from pathlib import Path
+from statistics import quantiles
 
 import uvloop
 from pymodbus.client import AsyncModbusTcpClient
@@ -23,12 +24,19 @@ from tests.support.commands import wait_for
 from tests.support.inboxes import Webhook
 from tests.support.influx import influxd
 
-STATIONS, SETTLE_S, MEASURE_S = 100, 10, 40
-BURST_ROUNDS, BURST_GAP_S = 20, 0.47
+STATIONS, SETTLE_S, MEASURE_S = 100, 10, 30
+BURST_ROUNDS, BURST_GAP_S = 10, 0.47
+# The hourly housekeeping is first done at the start, one station a second. Here it is over before the measuring.
+AGENT = """
+from pumpwarden.cli.main import main
+from pumpwarden.runtime import agent
+agent.HOUSEKEEPING_GAP_S = 0
+main()
+"""
 
 
 async def bare_read_s(devices, seconds):
-    """The CPU time of one read, in a loop that reads 50 devices at once and does nothing else."""
+    """The CPU time of one read in a loop that only reads 50 devices at once: the lowest decile of its rounds."""
     clients = [(AsyncModbusTcpClient("127.0.0.1", port=device.port), device) for device in devices]
     for client, _ in clients:
         await client.connect()
@@ -36,16 +44,17 @@ async def bare_read_s(devices, seconds):
     async def read(client, device):
         await client.read_holding_registers(0, count=device.registers, device_id=device.unit_id)
 
-    reads, began_s, end = 0, time.thread_time(), time.monotonic() + seconds
+    rounds_s, end = [], time.monotonic() + seconds
     while time.monotonic() < end:
         for _ in range(BURST_ROUNDS):
+            began_s = time.thread_time()
             await asyncio.gather(*(read(*each) for each in clients))
-        reads += BURST_ROUNDS * len(clients)
+            rounds_s.append(time.thread_time() - began_s)
         await asyncio.sleep(BURST_GAP_S)
-    used_s = time.thread_time() - began_s
     for client, _ in clients:
         client.close()
-    return used_s / reads
+    # A round that shares its core with the server costs twice as much, which would flatter the agent.
+    return quantiles(rounds_s, n=10)[0] / len(clients)
 
 
 def measure(agent, devices):
@@ -69,7 +78,7 @@ def main():
         Webhook("bench") as hook,
         plants(root, STATIONS, shared_settings(influx)) as folder,
         subprocess.Popen(
-            [sys.executable, "-m", "pumpwarden", "run", folder, "--port", "0", "--data-dir", root],
+            [sys.executable, "-c", AGENT, "run", folder, "--port", "0", "--data-dir", root],
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
             text=True,
