@@ -244,9 +244,9 @@ def test_blocks_hold_every_signal_whole_however_they_are_split(places, max_gap, 
     while waiting:
         block = waiting.pop()
         assert block.count <= max_count
-        for member, place, _ in block.members:
+        for member, place in ((each.channel, each.place) for each in block.members):
             addresses = range(block.address, block.address + block.count)[place]
             assert addresses == range(member.spec.address, member.spec.address + member.spec.registers)
         waiting += (parts := block.split())
-        names += [] if parts else [int(member.name) for member, _, _ in block.members]
+        names += [] if parts else [int(member.name) for member in block.members]
     assert sorted(names) == list(range(len(specs)))

@@ -5,7 +5,8 @@ from __future__ import annotations
 import asyncio
 import logging
 from collections import defaultdict
-from contextlib import suppress
+from collections.abc import Callable
+from functools import partial
 
 from pumpwarden.control.guard import Commands
 from pumpwarden.field.link import Link, Now
@@ -46,24 +47,26 @@ class Field:
 
     async def poll(self, patience_s: float | None) -> None:
         """Polls every link at once. A slow one goes on in the background, and a dead one is not waited for."""
-        waiting: set[Link] = set()
-        answered = asyncio.Event()
+        loop, waiting = asyncio.get_running_loop(), set[Link]()
+        answered: asyncio.Future[None] = loop.create_future()
+
+        def stop_waiting_for(*links: Link) -> None:
+            waiting.difference_update(links)
+            if not waiting and not answered.done():
+                answered.set_result(None)
+
         for link in self.links:
             if link not in self._polls:
-                self._polls[link] = asyncio.create_task(self._poll(link, waiting, answered))
+                self._polls[link] = loop.create_task(self._poll(link, partial(stop_waiting_for, link)))
                 if link.healthy:
                     waiting.add(link)
         if waiting:
-            with suppress(TimeoutError):
-                async with asyncio.timeout(patience_s):
-                    await answered.wait()
+            timer = None if patience_s is None else loop.call_later(patience_s, stop_waiting_for, *waiting)
+            await answered
+            if timer:
+                timer.cancel()
 
-    async def _poll(self, link: Link, waiting: set[Link], answered: asyncio.Event) -> None:
-        def answer() -> None:
-            waiting.discard(link)
-            if not waiting:
-                answered.set()
-
+    async def _poll(self, link: Link, answer: Callable[[], None]) -> None:
         try:
             await link.poll(answer)
         except Exception:  # Its readings go stale, which hands the station back to the PLC.
@@ -74,7 +77,10 @@ class Field:
 
     @property
     def readings(self) -> dict[str, Reading]:
-        return {name: reading for link in self.links for name, reading in link.readings.items()}
+        found: dict[str, Reading] = {}
+        for link in self.links:
+            found |= link.readings
+        return found
 
     @property
     def outages(self) -> dict[str, str]:

@@ -2,12 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from pumpwarden.field.modbus.codec import Codec
 from pumpwarden.field.values import Channel
 from pumpwarden.station.devices import Table
+from pumpwarden.station.signals import Quality
+
+
+@dataclass(slots=True)
+class Member:
+    """A signal in a block. Most registers are the same from poll to poll, so their last meaning is kept."""
+
+    name: str
+    channel: Channel
+    place: slice
+    codec: Codec
+    words: Sequence[int] = ()
+    value: float | None = None
+    quality: Quality = "no_link"
 
 
 @dataclass(slots=True)
@@ -15,11 +29,11 @@ class Block:
     table: Table
     address: int
     count: int
-    members: list[tuple[Channel, slice, Codec]]
+    members: list[Member]
 
     def split(self) -> list[Block]:
         """Two reads for one that a device refused, cut at its widest gap, or else in the middle."""
-        channels = [channel for channel, _, _ in self.members]
+        channels = [member.channel for member in self.members]
         cuts = [
             at for at in range(1, len(channels)) if channels[at].spec.address > channels[at - 1].spec.address
         ]
@@ -28,7 +42,7 @@ class Block:
         cut = max(
             cuts,
             key=lambda at: (
-                self.members[at][1].start - self.members[at - 1][1].stop,
+                self.members[at].place.start - self.members[at - 1].place.stop,
                 -abs(2 * at - len(channels)),
             ),
         )
@@ -51,7 +65,6 @@ def coalesce(channels: Iterable[Channel], max_gap: int, max_count: int) -> list[
         ):
             blocks.append(last := Block(spec.table, spec.address, 0, []))
         last.count = max(last.count, end - last.address)
-        last.members.append(
-            (channel, slice(spec.address - last.address, end - last.address), Codec(spec, channel.kind))
-        )
+        place = slice(spec.address - last.address, end - last.address)
+        last.members.append(Member(channel.name, channel, place, Codec(spec, channel.kind)))
     return blocks

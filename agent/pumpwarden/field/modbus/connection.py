@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import asyncio
 import errno
+import math
 import socket
 import struct
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import suppress
 from functools import partial
 
 from pymodbus.framer import FramerAscii, FramerRTU, FramerSocket
@@ -17,7 +18,7 @@ from pumpwarden.field.modbus.frames import Framing, Sifter
 from pumpwarden.field.modbus.serialport import SerialPort
 from pumpwarden.station.devices import DeviceSpec
 
-LATE_S, REPRIEVES = 0.02, 4
+LATE_S, MOST_EXTENSIONS = 0.02, 4
 
 _FRAMERS = {"socket": FramerSocket, "rtu": FramerRTU, "ascii": FramerAscii}
 _TAKEN = "another master may hold its only connection"
@@ -53,25 +54,41 @@ def framing(spec: DeviceSpec) -> Framing:
 class _Deadline:
     """A time-out that is not held against the device while the agent itself is behind.
 
-    A timer that comes late shows a busy loop, in which the reply may be waiting unread.
+    A timer that comes late shows a busy loop, in which the reply may be waiting unread. Nearly every request is
+    answered in time, so the timer is not set anew for each: when it rings, it finds out what is due by then.
     """
 
-    __slots__ = ("_due", "_expire", "_handle", "_loop", "_reprieves")
+    def __init__(self) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._timer: asyncio.TimerHandle | None = None
+        self._expire: Callable[[], None] | None = None
+        self._due, self._rings_at, self._extensions = 0.0, math.inf, 0
 
-    def __init__(self, seconds: float, expire: Callable[[], None]) -> None:
-        self._loop, self._expire, self._reprieves = asyncio.get_running_loop(), expire, REPRIEVES
-        self._due, self._handle = self._loop.time() + seconds, self._loop.call_later(seconds, self._ring)
+    def start(self, seconds: float, expire: Callable[[], None]) -> None:
+        self._due, self._expire, self._extensions = self._loop.time() + seconds, expire, MOST_EXTENSIONS
+        if self._due < self._rings_at:
+            self._set_timer()
+
+    def stop(self) -> None:
+        self._expire = None
+
+    def _set_timer(self) -> None:
+        if self._timer is not None:
+            self._timer.cancel()
+        self._timer, self._rings_at = self._loop.call_at(self._due, self._ring), self._due
 
     def _ring(self) -> None:
-        now = self._loop.time()
-        if now - self._due < LATE_S or not self._reprieves:
-            self._expire()
+        now, rang_for = self._loop.time(), self._rings_at
+        self._timer, self._rings_at = None, math.inf
+        if self._expire is None:
+            return
+        if self._due > rang_for:
+            self._set_timer()
+        elif now - self._due >= LATE_S and self._extensions:
+            self._due, self._extensions = now + LATE_S, self._extensions - 1
+            self._set_timer()
         else:
-            self._reprieves -= 1
-            self._due, self._handle = now + LATE_S, self._loop.call_later(LATE_S, self._ring)
-
-    def close(self) -> None:
-        self._handle.cancel()
+            self._expire()
 
 
 class Connection(asyncio.Protocol, asyncio.DatagramProtocol):
@@ -83,6 +100,7 @@ class Connection(asyncio.Protocol, asyncio.DatagramProtocol):
 
     def __init__(self, spec: DeviceSpec, sifter: Sifter) -> None:
         self._spec, self._sifter = spec, sifter
+        self._loop, self._deadline = asyncio.get_running_loop(), _Deadline()
         self._framer = _FRAMERS[framing(spec)](DecodePDU(False))
         self._transport: asyncio.BaseTransport | None = None
         self._send: Callable[[bytes], None]
@@ -94,7 +112,7 @@ class Connection(asyncio.Protocol, asyncio.DatagramProtocol):
         return self._transport is not None and not self._transport.is_closing()
 
     async def _connect(self) -> None:
-        spec, loop = self._spec, asyncio.get_running_loop()
+        spec, loop = self._spec, self._loop
         if spec.serial_port:
             port = SerialPort(spec.serial_port, spec, self)
             self._transport, self._send = port, port.write
@@ -109,8 +127,8 @@ class Connection(asyncio.Protocol, asyncio.DatagramProtocol):
         spec = self._spec
         try:
             async with asyncio.timeout(None) as timeout:
-                with closing(_Deadline(spec.timeout_s, partial(timeout.reschedule, 0))):
-                    await self._connect()
+                self._deadline.start(spec.timeout_s, partial(timeout.reschedule, 0))
+                await self._connect()
         except TimeoutError:
             raise LineDown(
                 f"cannot connect to {spec.endpoint}: no answer within {spec.timeout_s:g} s"
@@ -121,6 +139,8 @@ class Connection(asyncio.Protocol, asyncio.DatagramProtocol):
             raise LineDown(
                 f"cannot {'open' if spec.serial_port else 'connect to'} {spec.endpoint}: {cause}"
             ) from None
+        finally:
+            self._deadline.stop()
 
     def data_received(self, data: bytes) -> None:
         if reply := self._sifter.heard(data):
@@ -145,7 +165,8 @@ class Connection(asyncio.Protocol, asyncio.DatagramProtocol):
         self._transaction = self._transaction % 0xFFFF + 1
         frame = self._framer.encode(request, unit_id, self._transaction)
         self._sifter.sent(frame)
-        self._waiting, timer = asyncio.get_running_loop().create_future(), _Deadline(timeout_s, self._answer)
+        self._waiting = self._loop.create_future()
+        self._deadline.start(timeout_s, self._answer)
         try:
             if not self.is_open:
                 raise ConnectionResetError
@@ -156,7 +177,7 @@ class Connection(asyncio.Protocol, asyncio.DatagramProtocol):
             raise self._lost(error) from None
         finally:
             self._waiting = None
-            timer.close()
+            self._deadline.stop()
         if reply is None:
             raise NoAnswer(self._sifter.cause() or self._silence(timeout_s))
         self.replies += 1

@@ -35,6 +35,7 @@ class OutOfStep(NoAnswer):
 class Line:
     def __init__(self, spec: DeviceSpec) -> None:
         self._spec, self._sifter = spec, Sifter(framing(spec))
+        self._numbered = framing(spec) == "socket"  # Whether its frames carry a transaction id.
         self._connection: Connection | None = None
         self._turn = asyncio.Lock()
         self._late: defaultdict[int, LateReplies] = defaultdict(LateReplies)
@@ -88,32 +89,35 @@ class Line:
         return reply
 
     async def read(self, device: DeviceSpec, table: Table, address: int, count: int) -> Sequence[int]:
+        """A read is sent again only if the other end closed a connection on which it had been answering."""
+        unit_id, wanted, hang_ups = device.unit_id, shape(table, count), 0
         async with self._turn:
-            for _ in range(ONE_REPLY_EACH + 1):
+            while True:
                 try:
-                    return await self._read_in_step(device, table, address, count)
+                    while wanted in self._late[unit_id]:
+                        await self._read_marker(device, table, address, count)
+                    words = await self._read(device, table, address, count)
+                    if not self._numbered:
+                        await self._rule_out_a_repeat(device, table, address, count, words)
+                    return words
                 except HungUp:
-                    continue
-            return await self._read_in_step(device, table, address, count)
+                    if (hang_ups := hang_ups + 1) > ONE_REPLY_EACH + 1:
+                        raise
 
-    async def _read_in_step(
-        self, device: DeviceSpec, table: Table, address: int, count: int
-    ) -> Sequence[int]:
-        while shape(table, count) in self._late[device.unit_id]:
-            with suppress(Refused):
-                await self._read(device, table, min(address, 65_520), marker_count(table, count))
-        words = await self._read(device, table, address, count)
-        before, self._last = self._last, (address, (device.unit_id, table, words))
-        if before and before[0] != address and before[1] == self._last[1] and framing(self._spec) != "socket":
-            await self._rule_out_a_repeat(device, table, address, count)
-        return words
+    async def _read_marker(self, device: DeviceSpec, table: Table, address: int, count: int) -> None:
+        """A read of another length than `count`. Its reply shows that no older one is on its way."""
+        with suppress(Refused):
+            await self._read(device, table, min(address, 65_520), marker_count(table, count))
 
-    async def _rule_out_a_repeat(self, device: DeviceSpec, table: Table, address: int, count: int) -> None:
+    async def _rule_out_a_repeat(
+        self, device: DeviceSpec, table: Table, address: int, count: int, words: Sequence[int]
+    ) -> None:
         """A reply just like the last may be that one again. The true one then answers a read of another length."""
-        if (device.unit_id, address) not in self._ignore_markers:
+        before, self._last = self._last, (address, (device.unit_id, table, words))
+        alike = before and before[0] != address and before[1] == self._last[1]
+        if alike and (device.unit_id, address) not in self._ignore_markers:
             try:
-                with suppress(Refused):
-                    await self._read(device, table, min(address, 65_520), marker_count(table, count))
+                await self._read_marker(device, table, address, count)
             except OutOfStep:
                 raise NoAnswer("it sent a reply twice; set request_pause_s to let the second pass") from None
             except NoAnswer:
@@ -136,7 +140,7 @@ class Line:
 
     async def write(self, device: DeviceSpec, table: Table, address: int, words: list[int]) -> None:
         """Never repeated, but for a function that the device has said it lacks."""
-        if self._sifter.echoes is None and framing(self._spec) != "socket":
+        if self._sifter.echoes is None and not self._numbered:
             # Only a read shows whether the line echoes, and an echo would confirm a write.
             with suppress(Refused):
                 await self.read(device, table, address, len(words))

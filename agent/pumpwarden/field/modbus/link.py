@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
 from time import monotonic
@@ -21,6 +21,10 @@ from pumpwarden.station.drives import Requirement
 from pumpwarden.station.signals import Quality, Reading
 
 _RETRY_AT = attrgetter("retry_at")
+
+
+def _hex(words: Sequence[int]) -> str:
+    return " ".join(f"{word:04X}" for word in words)
 
 
 @dataclass(slots=True)
@@ -59,8 +63,11 @@ class ModbusLink:
 
     async def poll(self, answered: Callable[[], None]) -> None:
         units = self._units.values()
-        due = [unit for unit in units if unit.failures and unit.retry_at <= monotonic()]
-        due.sort(key=_RETRY_AT)
+        due = []
+        if self.outages:
+            due = sorted(
+                (unit for unit in units if unit.failures and unit.retry_at <= monotonic()), key=_RETRY_AT
+            )
         for unit in units:
             if not unit.failures:
                 await self._poll(unit)
@@ -99,22 +106,19 @@ class ModbusLink:
         except Refused as refusal:
             if refusal.code in (2, 3) and (parts := block.split()):
                 return parts
-            for channel, _, _ in block.members:
-                self._set(channel.name, None, "bad", Trace("", monotonic() - began, str(refusal)))
+            for member in block.members:
+                self._set(member.name, None, "bad", Trace("", monotonic() - began, str(refusal)))
             return []
         time, readings = self._now(), self.readings
         is_bits = block.table in ("coil", "discrete")
-        for channel, place, codec in block.members:
-            value, quality = channel.value(words[place.start] if is_bits else codec.decode(words[place]))
+        for member in block.members:
+            if (own := words[member.place]) != member.words:
+                raw = own[0] if is_bits else member.codec.decode(own)
+                (member.value, member.quality), member.words = member.channel.value(raw), own
             # Reading(...) is a Python function around this call, and takes as long as the decoding.
-            readings[channel.name] = tuple.__new__(Reading, (value, quality, time))
+            readings[member.name] = tuple.__new__(Reading, (member.value, member.quality, time))
             if self.traces is not None:
-                raw = (
-                    str(int(words[place.start]))
-                    if is_bits
-                    else " ".join(f"{word:04X}" for word in words[place])
-                )
-                self.traces[channel.name] = Trace(raw, monotonic() - began)
+                self.traces[member.name] = Trace(str(own[0]) if is_bits else _hex(own), monotonic() - began)
         return []
 
     async def _read_scaled(self, unit: _Unit, channel: Channel) -> None:
@@ -124,8 +128,7 @@ class ModbusLink:
         except Refused as refusal:
             self._set(channel.name, None, "bad", Trace("", monotonic() - began, str(refusal)))
         else:
-            shown = " ".join(f"{word:04X}" for word in words)
-            self._set(channel.name, *channel.value(raw), Trace(shown, monotonic() - began))
+            self._set(channel.name, *channel.value(raw), Trace(_hex(words), monotonic() - began))
 
     def _set(self, name: str, value: float | None, quality: Quality, trace: Trace) -> None:
         self.readings[name] = Reading(value, quality, self._now())

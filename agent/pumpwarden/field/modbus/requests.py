@@ -17,6 +17,7 @@ _READS: dict[Table, Callable[..., ModbusPDU]] = {
     "input": register_message.ReadInputRegistersRequest,
 }
 _CODER = DecodePDU(False)
+_WORDS = [struct.Struct(f">{count}H") for count in range(128)]
 
 
 def _encoded(request: ModbusPDU) -> bytes:
@@ -40,7 +41,7 @@ def write_request(table: Table, address: int, words: list[int], single: bool) ->
 def values_in(table: Table, reply: bytes) -> Sequence[int]:
     """Of a reply to a read, whose count of bytes has been checked. Bits are padded to whole bytes."""
     if table in ("holding", "input"):
-        return struct.unpack_from(f">{reply[1] // 2}H", reply, 2)
+        return _WORDS[reply[1] // 2].unpack_from(reply, 2)
     return [byte >> at & 1 for byte in reply[2:] for at in range(8)]
 
 
