@@ -3,11 +3,12 @@ from datetime import datetime
 
 import pytest
 
-from pumpwarden.cycle import Cycle
 from pumpwarden.health.diagnosis import SystemWatch
+from pumpwarden.health.monitor import HealthMonitor
 from pumpwarden.health.windows import Window
-from pumpwarden.history.writer import HistoryWriter
+from pumpwarden.regimes.assess import Assessment, Optimum
 from pumpwarden.sensing.counter import Counter
+from pumpwarden.sensing.measure import measure
 from pumpwarden.station.signals import Reading, Snapshot
 from tests.support import stations
 
@@ -103,43 +104,68 @@ def test_a_counter_that_wraps_or_is_replaced_gives_no_negative_or_huge_energy():
     ]
 
 
+def live_day(health, date, power_kw, estimated=()):
+    """P1 at one duty, read every ten minutes. Its head is only estimated in the readings numbered in `estimated`."""
+    station, start = stations.station(), datetime.fromisoformat(f"{date}T00:00+03:00").timestamp()
+    optimum = Optimum(station)
+    for step in range(144):
+        time = start + 600 * step
+        values = {"station.flow_m3h": 331.4, "P1.frequency_hz": 43.54, "P1.power_kw": power_kw}
+        values |= {"P1.energy_kwh": power_kw * step / 6, "P2.running": 0, "P3.running": 0}
+        values |= {} if step in estimated else {"station.head_m": 24.36}
+        snapshot = Snapshot(
+            time, time, {name: Reading(value, "good", time) for name, value in values.items()}
+        )
+        health.account(snapshot, Assessment(station, optimum, measure(station, snapshot), ["P1"]), False)
+    return start
+
+
+def restarted(health):
+    again = HealthMonitor(stations.station())
+    assert again.ledger.restore(json.loads(json.dumps(health.ledger.dump()))) == []
+    return again
+
+
+def grounds(health):
+    return [(found.code, found.facts.get("ground")) for found in health.summary.findings]
+
+
 def test_the_live_review_catches_up_after_downtime_and_runs_once():
-    station = stations.station()
-
-    def day(writer, cycle, date, power_kw):
-        start = datetime.fromisoformat(f"{date}T00:00+03:00").timestamp()
-        for time in (start + 600 * step for step in range(144)):
-            values = {
-                "station.flow_m3h": 331.4,
-                "station.head_m": 24.36,
-                "P1.frequency_hz": 43.54,
-                "P1.power_kw": power_kw,
-            }
-            values |= {"P1.energy_kwh": power_kw * (time - start) / 3600, "P2.running": 0, "P3.running": 0}
-            writer.batch(
-                cycle.step(
-                    Snapshot(
-                        time, time, {name: Reading(value, "good", time) for name, value in values.items()}
-                    )
-                )
-            )
-        return start
-
-    writer = HistoryWriter(cycle := Cycle(station))
-    day(writer, cycle, "2026-01-20", 29.6)
-    now = day(writer, cycle, "2026-02-20", 31.0)
-    saved = json.loads(json.dumps(writer.state()))
-    writer = HistoryWriter(Cycle(station))
-    writer.restore(saved.get)
-    january, february = writer.reviews(now + 60 * 86_400).events
-    assert (january.id, february.id) == ("review-2026-01", "review-2026-02")
-    assert [
-        january.data["pumps"][0][f"energy_by_{way}_kwh"] for way in ("water", "counter", "power")
-    ] == pytest.approx([29.6 * 143 / 6] * 3, rel=0.003)
-    assert [(found.code, found.facts["ground"]) for found in writer.ledger.findings()] == [
-        ("degradation_review", "monthly_drop")
+    health = HealthMonitor(stations.station())
+    live_day(health, "2026-01-20", 29.6)
+    later = live_day(health, "2026-02-20", 31.0) + 60 * 86_400
+    health = restarted(health)
+    before = health.summary
+    assert health.summary is before
+    january, february = health.ledger.close_months(later)
+    assert (january["month"], february["month"]) == ("2026-01", "2026-02")
+    assert [january["pumps"][0][f"energy_by_{way}_kwh"] for way in ("water", "counter", "power")] == (
+        pytest.approx([29.6 * 143 / 6] * 3, rel=0.003)
+    )
+    assert grounds(health) == grounds(restarted(health)) == [("degradation_review", "monthly_drop")]
+    assert [summary.reports["P1"]["status"] for summary in (before, health.summary)] == [
+        "not_enough_evidence",
+        "warning",
     ]
-    assert not writer.reviews(now + 60 * 86_400)
+    assert not health.ledger.close_months(later)
+    health.record_overhaul("P1")
+    assert grounds(health) == []
+
+
+@pytest.mark.parametrize(("estimated", "judged"), [([143], True), (range(143), False), (range(30), False)])
+def test_a_month_counts_as_estimated_by_its_share_and_not_by_its_last_reading(estimated, judged):
+    health = HealthMonitor(stations.station())
+    start = live_day(health, "2026-01-20", 35.0, estimated)
+    health = restarted(health)
+    health.ledger.close_months(start + 30 * 86_400)
+    assert grounds(health) == [("degradation_review", "efficiency_below")] * judged
+
+
+def test_a_month_with_an_impossible_efficiency_has_none_and_is_no_yardstick_for_the_next(cli, tmp_path):
+    rows = ("2026-01,P2,500,175600,100,122,1000,1083,100,", "2026-02,P2,500,175600,100,122,1083,1166,200,")
+    wrong, right = (month["pumps"][0] for month in reviews(cli, tmp_path, *rows).json["reviews"])
+    assert (wrong["efficiency_pct"], wrong["findings"][0]["code"]) == (None, "energy_balance")
+    assert (right["drop_points"], right["findings"]) == (None, [])
 
 
 def test_a_rougher_main_moves_the_system_curve():
