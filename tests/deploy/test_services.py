@@ -35,11 +35,13 @@ def analyze(folder, *arguments):
     return run(program("systemd-analyze", "systemd"), *arguments, folder / "pumpwarden.service")
 
 
+@pytest.mark.slow
 def test_systemd_accepts_every_line_of_the_unit(tmp_path):
     result = analyze(tmp_path, "verify")
     assert (result.returncode, "pumpwarden" in result.stdout + result.stderr) == (0, False), result.stderr
 
 
+@pytest.mark.slow
 def test_the_unit_is_exposed_no_more_than_the_manual_says(tmp_path):
     stated = re.search(r"exposure of (\d)\.(\d)", (ROOT / "docs/deploy.md").read_text())
     result = analyze(tmp_path, "security", "--offline=true", f"--threshold={stated[1]}{stated[2]}")
@@ -61,6 +63,7 @@ def test_the_units_command_runs_two_stations_and_reports_ready(start, tmp_path):
     assert {path.stem for path in tmp_path.glob("pumpwarden/*.sqlite")} == {"town-35k", "second"}
 
 
+@pytest.mark.slow
 def test_compose_follows_its_specification():
     result = run(
         sys.executable,
@@ -83,6 +86,7 @@ def passwords(tmp_path):
     return dict(line.split("=") for line in text.splitlines())
 
 
+@pytest.mark.slow
 def test_no_password_has_a_default_and_no_port_leaves_the_computer(passwords):
     asked = set()
     for service in SERVICES.values():

@@ -72,6 +72,7 @@ def test_what_has_no_price_or_no_gauge_is_unknown_and_not_zero(economics, missin
     assert bool(figures["lost_kwh"]) == (not missing)
 
 
+@pytest.mark.slow
 def test_trigger_levels_lose_to_timing_and_the_figures_outlive_a_restart():
     loop = storage.Scheduled(
         stations.station("tower-3", planning={"enabled": False}), 400, 3.0, hour=3, mode="monitor"
@@ -87,6 +88,7 @@ def test_trigger_levels_lose_to_timing_and_the_figures_outlive_a_restart():
     )
 
 
+@pytest.mark.slow
 def test_stations_do_their_hourly_work_at_different_times():
     loop = Watched(stations.station(), 300)
     writers = [HistoryWriter(loop.cycle) for _ in range(4)]

@@ -12,6 +12,7 @@ from pumpwarden.health.savings import Hours, verify
 from pumpwarden.replay.counters import CounterRates
 from tests.support import stations
 
+TOWN = stations.station()
 MARCH = datetime(2025, 3, 1, tzinfo=UTC).timestamp()
 NIGHT = {
     "price_per_kwh": 0.2,
@@ -50,7 +51,7 @@ def verified(rows):
         none,
         0 * one,
     )
-    return verify(stations.station(), hours, hour < 0, hour >= 0)
+    return verify(TOWN, hours, hour < 0, hour >= 0)
 
 
 def savings(cli, folder, header, rows, *flags, **changes):
@@ -63,6 +64,7 @@ def savings(cli, folder, header, rows, *flags, **changes):
     return cli("savings", station, folder / "log.csv", "--baseline-until", "2025-03-01", *flags)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", [{}, {"volume": 1.15}, {"inlet_m": 4}, {"days": (8, 60)}])
 def test_the_interval_holds_the_truth_and_no_saving_is_seldom_verified(change):
     runs = [

@@ -7,9 +7,6 @@ import pytest
 from pumpwarden.health.instruments import instruments
 from pumpwarden.health.monitor import HealthMonitor
 from pumpwarden.health.tolerance import AsFound, tolerance_of
-from pumpwarden.replay.log import StationLog
-from pumpwarden.replay.run import Replay
-from pumpwarden.tables import TableOptions
 from tests.support import stations
 from tests.support.needs import shared
 from tests.support.wear import WearingPlant, alarms
@@ -59,6 +56,7 @@ def test_the_same_pump_fails_a_tighter_grade(tmp_path):
     assert (as_found["grade"], as_found["outside"]) == ("1B", ["curve", "efficiency"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("without", "scale"), [((), 1.13), (NO_GAUGE, 1.13), (NO_METER, 1.25)])
 def test_a_pump_far_outside_is_not_good_and_not_worn(tmp_path, without, scale):
     health = first(found_as(power_scale=scale).replay(tmp_path, without))
@@ -70,6 +68,7 @@ def test_a_pump_far_outside_is_not_good_and_not_worn(tmp_path, without, scale):
     assert health["as_found"]["power_pct"] == pytest.approx(100 * (scale - 1), abs=1)
 
 
+@pytest.mark.slow
 def test_the_real_pumps_that_draw_more_than_their_data_sheets_are_not_good(cli):
     result = cli(
         "replay", shared("stations/blominmaki.yaml"), shared("data/blominmaki-8-days.xlsx"), "--json"
@@ -97,6 +96,7 @@ def test_the_tolerance_cross_of_grade_2b(found, outside):
     assert found.outside(tolerance_of(TOWN, TOWN.pumps[0])) == outside
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("without", "cause"), [(NO_METER, "mechanical"), (NO_GAUGE, "mechanical_or_leak")])
 def test_five_percent_more_power_is_found_with_an_instrument_missing_and_kept_over_a_restart(
     tmp_path, without, cause
@@ -104,8 +104,7 @@ def test_five_percent_more_power_is_found_with_an_instrument_missing_and_kept_ov
     site = WearingPlant(TOWN, 4, harsh=True).run(8)
     assert first(site.replay(tmp_path, without))["status"] == "not_enough_evidence"
     site.plant.pumps["P1"].condition.power_scale *= 1.05
-    run = Replay(TOWN, StationLog(TOWN, site.run(6).save(tmp_path / "log.csv", without), TableOptions()))
-    run.run()
+    run = site.run(6).replayed(tmp_path, without)
     result = run.to_json()
     ((pump, day),) = alarms(result)
     assert (pump, 8 < day < 13, first(result)["cause"], first(result).get("wear_points")) == (
@@ -120,6 +119,7 @@ def test_five_percent_more_power_is_found_with_an_instrument_missing_and_kept_ov
     assert (again.report("P1"), again.findings) == (run.health.report("P1"), run.health.findings)
 
 
+@pytest.mark.slow
 def test_power_that_rises_in_every_pump_is_put_down_to_an_instrument(tmp_path):
     site = WearingPlant(stations.station("mixed-4"), 4, step_s=1800).run(10)
     for unit in site.units:

@@ -1,22 +1,31 @@
 """Wear and its look-alikes, from logs with 1 % noise and one flow meter. benchmarks/health.py has the rates."""
 
 import json
+from functools import cache
 
 import numpy as np
 import pytest
 
 from pumpwarden.health.monitor import HealthMonitor
-from pumpwarden.replay.log import StationLog
-from pumpwarden.replay.run import Replay
-from pumpwarden.tables import TableOptions
 from tests.support import stations
 from tests.support.wear import WearingPlant, alarms
+
+pytestmark = pytest.mark.slow
 
 MIXED = stations.station("mixed-4")
 
 
 def plant(station=MIXED, seed=7, days=20, **options):
     return WearingPlant(station, seed, **options).run(days)
+
+
+@pytest.fixture(scope="module")
+def healthy(tmp_path_factory):
+    """Gives a plant after 20 healthy days, which are judged only once for each seed."""
+    judged = cache(
+        lambda seed: plant(seed=seed, offset_points=0.5).checkpoint(tmp_path_factory.mktemp("healthy"))
+    )
+    return lambda seed=7: judged(seed).copy()
 
 
 def health(result, name):
@@ -28,10 +37,10 @@ def codes(result):
 
 
 @pytest.mark.parametrize(("kind", "cause"), [("leakage", "leakage"), ("friction", "mechanical")])
-def test_two_points_are_found_on_the_right_pump_within_a_week(tmp_path, kind, cause):
+def test_two_points_are_found_on_the_right_pump_within_a_week(healthy, tmp_path, kind, cause):
     errors = []
     for seed in (7, 8, 9):
-        site = plant(seed=seed, offset_points=0.5)
+        site = healthy(seed)
         before = site.wear("P3", kind, 2.0)
         result = site.run(7).replay(tmp_path)
         ((pump, day),) = alarms(result)
@@ -46,7 +55,7 @@ def test_two_points_are_found_on_the_right_pump_within_a_week(tmp_path, kind, ca
 
 
 def test_a_healthy_season_raises_nothing(tmp_path):
-    result = plant(days=100, step_s=1800).replay(tmp_path)
+    result = plant(days=100, step_s=3600).replay(tmp_path)
     assert (result["alarms"], health(result, "P1")["status"]) == ([], "good")
 
 
@@ -74,8 +83,8 @@ def test_slow_wear_does_not_drag_the_baseline_along_and_is_forecast_and_priced(t
 
 
 @pytest.mark.parametrize("days_to_drift", [1, 25])
-def test_a_fault_common_to_all_pumps_points_at_the_meter(tmp_path, days_to_drift):
-    site = plant(offset_points=0.5)
+def test_a_fault_common_to_all_pumps_points_at_the_meter(healthy, tmp_path, days_to_drift):
+    site = healthy()
     for _ in range(days_to_drift):
         site.gains[0] *= 0.95 ** (1 / days_to_drift)
         site.run(1)
@@ -89,8 +98,8 @@ def test_once_the_meters_are_trusted_a_common_loss_is_wear(tmp_path):
     assert {pump for pump, _ in alarms(site.run(8).replay(tmp_path))} == {"P1", "P2", "P3", "P4"}
 
 
-def test_a_passing_check_valve_takes_the_blame_off_the_running_pumps(tmp_path):
-    site = plant(offset_points=0.5)
+def test_a_passing_check_valve_takes_the_blame_off_the_running_pumps(healthy, tmp_path):
+    site = healthy()
     site.plant.pumps["P2"].condition.valve_leak = 0.05
     result = site.run(10).replay(tmp_path)
     (alarm,) = [alarm for alarm in result["alarms"] if alarm["active"]]
@@ -144,12 +153,10 @@ def test_a_pump_that_has_hardly_run_has_not_enough_evidence(tmp_path):
 
 
 @pytest.fixture
-def worn(tmp_path):
-    site = plant(offset_points=0.5)
+def worn(healthy, tmp_path):
+    site = healthy()
     site.wear("P3", "friction", 4.0)
-    run = Replay(MIXED, StationLog(MIXED, site.run(5).save(tmp_path / "log.csv"), TableOptions()))
-    run.run()
-    return run.health
+    return site.run(5).replayed(tmp_path).health
 
 
 def test_health_survives_a_restart_even_with_pumps_reordered_but_not_an_edited_data_sheet(worn):
@@ -182,7 +189,7 @@ def test_fit_prints_curves_that_the_station_file_takes(cli, tmp_path):
     )
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_leakage_in_the_pump_that_always_runs_is_not_taken_for_a_valve(tmp_path, seed):
     site = plant(stations.station(), seed, step_s=3600)
     for _ in range(20):

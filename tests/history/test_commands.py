@@ -133,6 +133,7 @@ def test_backfill_reaches_influxdb_with_health_and_alarms_and_only_once(cli, inf
         assert (len(store.events("alarm")) >= len(raised), store.pending_count()) == (True, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lives", [{}, {"raw_days": 1}, {"raw_days": 1, "rollup_days": 1}])
 def test_backfill_fills_only_the_gap_even_where_live_points_have_expired(cli, open_store, tmp_path, lives):
     store = open_store(**lives)

@@ -92,6 +92,7 @@ def test_a_borehole_adds_its_drawdown():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("example", "constant_kwh", "cascade_kwh", "optimum_kwh"),
     [("mixed-4", 484_003, 417_727, 406_391), ("town-35k", 231_022, 217_250, 217_250)],

@@ -144,6 +144,7 @@ def test_the_throttle_policy_stages_as_published():
         assert point.mean_power_kw == pytest.approx(row["power_kw"], rel=0.005)
 
 
+@pytest.mark.slow
 def test_the_study_gives_both_years_and_the_saving(cli):
     study = cli(
         "study", "town-35k", "--duration-curve", ROOT / "tests/data/town-35k-duration.csv", "--json"

@@ -6,6 +6,7 @@ day, each sensor has noise and a slow drift, and each pump starts up to 2 points
 
 import math
 import random
+from copy import deepcopy
 from dataclasses import replace
 from datetime import UTC, datetime
 
@@ -45,6 +46,7 @@ class WearingPlant:
         self.gains = [1.0] * len(self.signals)
         self.rows, self.time_s, self.duties = [], 0.0, {unit.id: [] for unit in self.units}
         self._order, self._extra_m = list(self.units), 0.0
+        self._saved_health = None
 
     def run(self, days):
         rng, years = self.rng, self.step_s / (365 * DAY_S)
@@ -139,11 +141,27 @@ class WearingPlant:
                 stream.write(",".join([datetime.fromtimestamp(time, UTC).isoformat(), *cells]) + "\n")
         return path
 
-    def replay(self, folder, without=()):
-        log = self.save(folder / "log.csv", without)
-        run = Replay(self.station, StationLog(self.station, log, TableOptions()))
+    def replayed(self, folder, without=()):
+        run = Replay(
+            self.station, StationLog(self.station, self.save(folder / "log.csv", without), TableOptions())
+        )
+        if self._saved_health:
+            run.health.restore(deepcopy(self._saved_health))
         run.run()
-        return run.to_json()
+        return run
+
+    def replay(self, folder, without=()):
+        return self.replayed(folder, without).to_json()
+
+    def checkpoint(self, folder):
+        """Judges the healthy rows so far, so that later replays begin from here and need not read them again."""
+        run = self.replayed(folder)
+        assert run.changes == []
+        self._saved_health, self.rows = run.health.dump(), []
+        return self
+
+    def copy(self):
+        return deepcopy(self, {id(self.station): self.station, id(self.station.file): self.station.file})
 
 
 def alarms(result, prefix="degradation"):

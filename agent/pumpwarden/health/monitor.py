@@ -28,7 +28,7 @@ from pumpwarden.sensing.measure import Measured
 from pumpwarden.state import LearnedUnder, Pumps, Saved, Stateful, curve_fingerprints
 from pumpwarden.station.model import Station
 from pumpwarden.station.signals import Snapshot
-from pumpwarden.station.times import iso
+from pumpwarden.station.times import HOUR_S, iso
 
 JUDGE_EVERY_S = 4 * 3600.0
 BASELINE_RUN_S = DAY_S
@@ -37,7 +37,9 @@ BASELINE_LONGEST_S = 14 * DAY_S
 DAYS_KEPT = 400
 SYSTEM_SHARE = 0.04
 DOUBT_POINTS = 0.4
-WASTE_EVERY_S, SUMMARY_EVERY_S = 60.0, 3600.0
+# Readings take longer than this to settle after a start, so a sample of the ledger never spans one.
+LEDGER_EVERY_S = 10.0
+WASTE_EVERY_S = 60.0
 
 
 class HealthSummary(NamedTuple):
@@ -88,7 +90,7 @@ class HealthMonitor(Stateful):
         """The pumps that a test would tell most about."""
         self._judged_at, self._unjudged = float("-inf"), 0
         self._level_m: float | None = None
-        self._waste_at: float | None = None
+        self._ledger_at, self._waste_at = float("-inf"), float("inf")
         self._summary: tuple[list[Finding], HealthSummary] | None = None
 
     @property
@@ -110,22 +112,23 @@ class HealthMonitor(Stateful):
         return self.summary.reports
 
     def account(self, snapshot: Snapshot, assessment: Assessment, in_control: bool) -> None:
-        """Adds one live cycle to the month's ledger and, once a minute, to the week's waste."""
+        """Call it in each live cycle. It samples that for the month's ledger and for the week's waste."""
+        now = snapshot.clock_s
+        if now - self._ledger_at < LEDGER_EVERY_S:
+            return
+        self._ledger_at, self._waste_at = now, min(self._waste_at, now)
         self.ledger.add(snapshot, assessment)
-        now, before = snapshot.clock_s, self._waste_at
-        if before is None:
+        if now - self._waste_at >= WASTE_EVERY_S:
+            self.waste.add(snapshot.time, min(now - self._waste_at, HOUR_S), assessment, in_control)
+            if now // HOUR_S != self._waste_at // HOUR_S:
+                self._summary = None  # The waste changes even while there is nothing to judge.
             self._waste_at = now
-        elif now - before >= WASTE_EVERY_S:
-            self._waste_at = now
-            self.waste.add(snapshot.time, min(now - before, SUMMARY_EVERY_S), assessment, in_control)
-            if now // SUMMARY_EVERY_S != before // SUMMARY_EVERY_S:
-                self._summary = None  # The waste moves on even while there is nothing to judge.
 
     def add(self, time: float, duration_s: float, measured: Measured, steady: bool, samples: int = 1) -> None:
         """`measured` may be the mean of several `samples`."""
         for name, state in measured.pumps.items():
             if state.power_kw:
-                energy_kwh = state.power_kw * duration_s / 3600
+                energy_kwh = state.power_kw * duration_s / HOUR_S
                 self._energy_kwh[name] += energy_kwh
                 self._use.add(name, energy_kwh)
         for window in self._averager.add(time, duration_s, measured, steady, samples):
@@ -234,7 +237,7 @@ class HealthMonitor(Stateful):
         run_s = max(each.evidence[pump_id].run_s for each in (self.estimator, self._power.estimator))
         drawn, tests = self._lift.draws.conditions.get(pump_id), self.tested.results[pump_id]
         report = verdict.report | {
-            "steady_hours": run_s / 3600,
+            "steady_hours": run_s / HOUR_S,
             "baseline_at": iso(verdict.baseline_at, self._station.timezone),
             "fill_and_draw": drawn
             and {"flow_m3h": drawn.flow_m3h, "specific_energy_kwh_m3": drawn.specific_energy_kwh_m3},
