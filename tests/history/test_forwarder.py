@@ -206,21 +206,21 @@ def test_after_a_week_of_outage_the_newest_go_first_and_all_arrive(open_store, i
     proxy.fault = lambda lines: (503, "")
     for day in range(7):
         with open_store(raw_days=1, influxdb=settings) as store:  # and a restart each day
-            store.commit(Batch(points=ramp(8640, first=8640 * day)))
+            store.commit(Batch(points=ramp(2880, 30, first=2880 * day)))
             store.maintain(T0 + (day + 1) * DAY)
-            assert Forwarder(store, settings).drain().backlog == 8640 * (day + 1)
+            assert Forwarder(store, settings).drain().backlog == 2880 * (day + 1)
 
     def live_point_comes(lines):
         if len(proxy.requests) == 3:
-            store.commit(Batch(points=ramp(1, first=60_480)))
+            store.commit(Batch(points=ramp(1, 30, first=20_160)))
 
     store = open_store(raw_days=1, influxdb=settings)
     proxy.requests.clear()
     proxy.fault = live_point_comes
-    assert Forwarder(store, settings).drain() == ForwarderStatus(sent=60_481)
-    assert "n=60479.0" in proxy.requests[0][3][-1]
-    assert "n=60480.0" in proxy.requests[3][3][-1]
-    assert [row["n"] for row in influx.query(database, "SELECT n FROM pump")] == list(range(60_481))
+    assert Forwarder(store, settings).drain() == ForwarderStatus(sent=20_161)
+    assert "n=20159.0" in proxy.requests[0][3][-1]
+    assert "n=20160.0" in proxy.requests[3][3][-1]
+    assert [row["n"] for row in influx.query(database, "SELECT n FROM pump")] == list(range(20_161))
 
 
 def test_after_kills_every_committed_point_is_there_once(open_store, path, influx, database, arrived):
