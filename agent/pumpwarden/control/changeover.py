@@ -7,9 +7,10 @@ from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from pumpwarden.control.confirm import Progress
+from pumpwarden.control.confirm import OnDelay
 from pumpwarden.control.guard import Request, clear_of_bands
 from pumpwarden.control.strategies.base import Strategy
+from pumpwarden.control.tuning import HEAD_ROOM, HEAD_TOLERANCE_M
 from pumpwarden.regimes.point import Regime
 from pumpwarden.sensing.measure import Measured
 from pumpwarden.station.model import Pump, Station
@@ -17,11 +18,8 @@ from pumpwarden.station.model import Pump, Station
 TRANSFER_S = 15.0  # To move the flow over: several times what a pressure wave takes along a long main.
 MAKE_ROOM_S = 10.0  # For the drives to slow down, where the header cannot carry both sets of pumps.
 AT_SPEED = 0.012  # A drive has arrived within this share of nominal speed: 0.6 Hz.
-# A joining drive waits just short of the speed at which its check valve opens.
-ALMOST_OPEN = 0.97
-# A fixed pump is some seconds from opening it at this share of the power that it will draw then. With no power
-# reading, head this far above the setpoint shows that it has.
-ABOUT_TO_OPEN, HEAD_RISE_M = 0.85, 1.0
+# A fixed pump is some seconds from opening its check valve at this share of the power that it will draw then.
+ABOUT_TO_OPEN = 0.85
 
 
 def speed_for(pump: Pump, flow_m3h: float, head_m: float) -> float:
@@ -47,38 +45,32 @@ class Changeover:
     phase: Literal["start", "transfer", "done"] = "start"
     share: float = 0.0
     overlap: bool = True
-    _progress: Progress = field(default_factory=Progress)
+    _stall: OnDelay = field(default_factory=OnDelay)
 
     @property
     def joining(self) -> frozenset[str]:
         return self.new.ids - self.old.ids
 
     @property
-    def owed(self) -> Regime:
+    def for_trim(self) -> Regime:
         """The new regime, but no higher head until the flow has moved over, or the trim would wind up."""
         rising = self.phase == "transfer" and not self.abrupt and self.new.head_m > self.old.head_m
         return replace(self.new, head_m=self.old.head_m) if rising else self.new
 
-    def request(self, strategy: Strategy, model: Station) -> Request:
-        destination = speeds_of(self.new, strategy, model)
+    def speeds(self, settled: dict[str, float], strategy: Strategy, model: Station) -> dict[str, float]:
+        """What to ask for now, on the way to the `settled` speeds."""
         if self.phase == "done" or not self.overlap:
-            return Request(destination, destination, strategy.target_head_m)
+            return settled
         speeds = speeds_of(self.old, strategy, model)
         if self.abrupt:
-            moved = (
-                destination
-                if self.phase == "transfer"
-                else {name: destination[name] for name in self.joining}
-            )
-            return Request(speeds | moved, destination, strategy.target_head_m)
+            return speeds | (settled if self.phase == "transfer" else settled | speeds)
         (old_flows, old_m), (new_flows, new_m) = strategy.flows(self.old), strategy.flows(self.new)
         head_m = old_m + self.share * (new_m - old_m)
-        for name in old_flows.keys() | new_flows.keys():
+        for name in old_flows | new_flows:
             flow_m3h = (1 - self.share) * old_flows.get(name, 0.0) + self.share * new_flows.get(name, 0.0)
-            speeds[name] = speed_for(
-                model.by_id[name], flow_m3h, head_m if flow_m3h else ALMOST_OPEN * head_m
-            )
-        return Request(speeds, destination, strategy.target_head_m)
+            # A drive with no flow to give waits just short of the speed at which its check valve opens.
+            speeds[name] = speed_for(model.by_id[name], flow_m3h, head_m if flow_m3h else HEAD_ROOM * head_m)
+        return speeds
 
     def _arrived(self, pump: Pump, asked: Request, measured: Measured, either_side: bool) -> bool:
         state = measured.pumps[pump.id]
@@ -94,7 +86,7 @@ class Changeover:
         opens_at = min(pump.speed_for(0.0, head_m), 1.0)
         if state.power_kw and opens_at > 0:
             return state.power_kw > ABOUT_TO_OPEN * pump.input_power_kw(0.0, opens_at)
-        return head_m > (asked.target_head_m or math.inf) + HEAD_RISE_M
+        return head_m > (asked.target_head_m or math.inf) + HEAD_TOLERANCE_M
 
     def advance(
         self,
@@ -120,13 +112,10 @@ class Changeover:
             pump, state = model.by_id[name], measured.pumps[name]
             if name not in started or (state.running and not pump.variable):
                 return False
-            gain = (
-                (state.speed or 0.0)
-                if pump.variable
-                else ((state.power_kw or 0.0) / pump.spec.motor_kw) ** (1 / 3)
-            )
+            load = (state.power_kw or 0.0) / pump.spec.motor_kw
+            speed = (state.speed or 0.0) if pump.variable else load ** (1 / 3)
             blind_s = control.soft_start_s if state.power_kw is None and not pump.variable else 0.0
-            return self._progress.still_s(now, name, gain) > max(control.confirm_s, blind_s)
+            return self._stall.lasted_s(now, name, True, speed) > max(control.confirm_s, blind_s)
 
         control, waited_s = model.file.control, now - self.began
         confirm_s, transit_s = control.confirm_s, control.transit_s
@@ -144,8 +133,7 @@ class Changeover:
             settled = self.abrupt or self.share >= 1
             self.share = min(self.share + elapsed_s / TRANSFER_S, 1.0)
             there = all(arrived(name, either_side=True) for name in self.new.ids)
-            if not silent and (
-                (settled and there) or waited_s > transit_s / 2 or (blocked and not self.joining)
-            ):
+            overdue = waited_s > transit_s / 2 or (blocked and not self.joining)
+            if not silent and ((settled and there) or overdue):
                 self.phase = "done"
         return []

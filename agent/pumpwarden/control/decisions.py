@@ -41,7 +41,6 @@ REASONS = {
     "take_over": "the agent has taken control",
     "hand_back": "the PLC has control again",
 }
-SCHEDULED = ("cheap_power", "dear_power", "cannot_wait", "enough_stored", "least_energy")
 
 
 def _in_money(reason: str, detail: dict[str, Any]) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator
 
 from pumpwarden.control.decisions import Decision
 from pumpwarden.control.roster import Roster
-from pumpwarden.planning.planner import Situation
+from pumpwarden.planning.planner import NEED_CLEARANCES, Situation
 from pumpwarden.planning.schedule import Schedule, Step
 from pumpwarden.planning.search import Timers
 from pumpwarden.planning.tally import Tally
@@ -17,15 +17,12 @@ from pumpwarden.sensing.live import Sensed
 from pumpwarden.sensing.measure import Measured
 from pumpwarden.station.model import Station
 from pumpwarden.station.storage import Storage
+from pumpwarden.station.times import QUARTER_S
+from pumpwarden.station.tolerances import SETTLE_S
 
-QUARTER_S = 900.0
 # A quarter-hour's plan is made this long before it begins, so that no start is overtaken by it.
 AHEAD_S = 60.0
-LEAST_GAP_S = 45.0
 OLDEST_S = 3 * QUARTER_S
-# In clearances (see `Storage.inside_m`): the level's departure that calls for a new plan, and how far inside
-# its limit the level must be again before a plan resumes.
-DEPARTURE, RECOVERED = 1.0, 2.5
 # Demand this many times the top of its interval, and this share of the pumps' flow more, is no forecast's error.
 SURGE, SURGE_SHARE, SURGE_LASTS_S = 1.4, 0.1, 1800.0
 # Until a tank's forecast has an interval, its top is this many times the demand. Sewage swings too much for that.
@@ -46,9 +43,11 @@ class Follower:
         self.cause: str | None = "learning"
         self.step: Step | None = None
         """What the schedule says for now, whether or not it may be followed."""
-        self._limit_m = storage.inside_m(storage.need_m, 1.0)
-        self._recovered_m = storage.inside_m(storage.need_m, RECOVERED)
-        self._departure_m = DEPARTURE * abs(self._limit_m - storage.need_m)
+        # The plan is set aside at the first level, and resumes at the second, where plans themselves turn.
+        self._limit_m, self._recovered_m = (
+            storage.inside_m(storage.need_m, n) for n in (1.0, NEED_CLEARANCES)
+        )
+        self._departure_m = abs(self._limit_m - storage.need_m)  # From the plan, which calls for a new one.
         self._learning_s = OLDEST_S + 2 * storage.report_s
         self._surged_at = self._asked_at = -math.inf
         self._waiting_since: float | None = None
@@ -73,7 +72,7 @@ class Follower:
         measured, storage, now, step = sensed.measured, self._storage, self._roster.now, self.step
         demand_m3h, level_m = measured.demand_m3h, measured.stored_m(self._station)
         usual_m3h = math.inf if step is None or step.high_m3h is None else step.high_m3h
-        if step and step.high_m3h is None and self._station.tank:
+        if step and step.high_m3h is None and not storage.is_source:
             usual_m3h = ROUGH_HIGH * step.demand_m3h + SURGE_SHARE * storage.capacity_m3h
         most_m3h = SURGE * usual_m3h + SURGE_SHARE * storage.capacity_m3h
         # While a tank's level rests, the demand is being met, or else the sensor is stuck.
@@ -89,16 +88,11 @@ class Follower:
         most_m3h = STAGED_DOWN * (self._station.file.planning.max_outflow_m3h or math.inf)
         if self.cause in ("level_limit", "surge") and (measured.flow_m3h or 0.0) > most_m3h:
             return self.cause
-        source = self._station.source
-        if self._station.tank and source.runs_dry(
-            measured.source_m, source.reserve_m * (1.0 if self.cause == "source_low" else 0.5)
-        ):
+        reserve = math.inf if storage.is_source else self._station.source.reserve_left(measured.source_m)
+        if reserve <= (1.0 if self.cause == "source_low" else 0.5):
             return "source_low"
-        return (
-            "pump_lost"
-            if sum(map(self._roster.in_service, measured.pumps)) > len(self._usable(measured))
-            else None
-        )
+        in_service = sum(map(self._roster.in_service, measured.pumps))
+        return "pump_lost" if in_service > len(self._usable(measured)) else None
 
     def _unfit(self, time: float, tariff: Tariff) -> str | None:
         if tariff.has_prices and tariff.price_at(time) is None:
@@ -112,9 +106,8 @@ class Follower:
 
     def _usable(self, measured: Measured) -> frozenset[str]:
         roster, states = self._roster, measured.pumps
-        return frozenset(
-            n for n in roster.usable(measured) if states[n].remote is not False and not roster.shunned(n)
-        )
+        remote = (name for name in roster.usable(measured) if states[name].remote is not False)
+        return frozenset(name for name in remote if not roster.shunned(name))
 
     def ask(
         self, model: Station, tariff: Tariff, commanded: Collection[str] | None, changing: bool
@@ -122,19 +115,13 @@ class Follower:
         """What to plan from, if a plan is due. `commanded` are the pumps that the agent runs, if it is in control."""
         if self._last is None:
             return None
-        (time, measured), recent_m3h = self._last, self._meter.mean_m3h()
+        time, measured = self._last
         level_m, since_s = measured.stored_m(self._station), time - self._asked_at
-        if level_m is None or 0 <= since_s < LEAST_GAP_S or measured.speeds is None:
+        if level_m is None or 0 <= since_s < SETTLE_S or (speeds := measured.speeds) is None:
             return None
-        if recent_m3h is None and (recent_m3h := self._meter.usual_m3h()) is None:
-            return None
-        running, usable = (
-            frozenset(measured.speeds if commanded is None else commanded),
-            self._usable(measured),
-        )
-        due = (time + AHEAD_S) // QUARTER_S != (
-            self._asked_at + AHEAD_S
-        ) // QUARTER_S or tariff is not self._asked_with
+        running, usable = frozenset(speeds if commanded is None else commanded), self._usable(measured)
+        new_quarter = (time + AHEAD_S) // QUARTER_S != (self._asked_at + AHEAD_S) // QUARTER_S
+        due = new_quarter or tariff is not self._asked_with
         if not due and self.schedule is not None and not self.failure:
             step = self.step
             expected = (self.schedule.running, frozenset(step.frequencies_hz if step else ()))
@@ -144,6 +131,8 @@ class Follower:
             departs = step is not None and abs(level_m - step.level_at(time)) > self._departure_m
             due |= departs and (since_s > QUARTER_S / 3 or (commanded is not None and self.cause is None))
         if not due:
+            return None
+        if (recent_m3h := self._meter.mean_m3h()) is None and (recent_m3h := self._meter.usual_m3h()) is None:
             return None
         self._asked_at, self._asked_with, tally = time, tariff, self.tally
         source_m = None if self._station.source.level_moves else measured.source_m
@@ -166,13 +155,8 @@ class Follower:
     def _timers(self, name: str, running: bool, time: float) -> Timers:
         """A pump that has been told to start or stop counts as having just done so."""
         roster, record = self._roster, self._roster.records[name]
-        told, starts = running != record.running, self.tally.starts.get(name, 0)
+        told = running != record.running
         started_at = time - (roster.now - record.starts[-1]) if record.starts else -math.inf
         changed_at = time if told else time - roster.unchanged_s(name)
-        return Timers(
-            running,
-            changed_at,
-            time if told and running else started_at,
-            starts + (told and running),
-            record.run_s,
-        )
+        starts = self.tally.starts.get(name, 0) + (told and running)
+        return Timers(running, changed_at, time if told and running else started_at, starts, record.run_s)

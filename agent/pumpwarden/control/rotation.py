@@ -4,24 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
-from pumpwarden.control.roster import HOUR_S, Roster
+from pumpwarden.control.roster import Roster
 from pumpwarden.control.strategies.base import Strategy
 from pumpwarden.regimes.point import Regime
 from pumpwarden.regimes.policies import Choice, Pumps
 from pumpwarden.station.settings import ControlSettings
+from pumpwarden.station.times import DAY_S, HOUR_S
 
-# What may be paid, as shares of power, to favour a running or a less used pump, and to swap two equals.
-STANDING_BIAS, HOURS_BIAS, SWAP_PRICE = 0.002, 0.004, 0.015
+LEAST_SAVING = 0.004  # As a share of power. The calibrated curves are no more exact than this.
+SWAP_PRICE = 0.015  # The share of power that may be paid to swap two equal pumps.
 EXERCISE_EXTRA_HEAD = 1.15  # An exercise run that needs more head than this waits for another demand.
 
 
 def bias_by_hours(pumps: Pumps, running: Collection[str], roster: Roster) -> dict[str, float]:
-    standing = sorted(
-        (p.id for p in pumps if p.id not in running), key=lambda name: roster.records[name].run_s
-    )
+    """An extra cost for each standing pump, as a share of power. It is least for the one that has run least."""
+    standing = [pump.id for pump in pumps if pump.id not in running]
+    standing.sort(key=lambda name: roster.records[name].run_s)
     # With none running, one must start anyway, so equal pumps may as well take turns.
-    most = HOURS_BIAS if running else 2 * SWAP_PRICE
-    return {name: STANDING_BIAS + most * rank / len(standing) for rank, name in enumerate(standing)}
+    most = LEAST_SAVING if running else 2 * SWAP_PRICE
+    return {name: LEAST_SAVING / 2 + most * rank / len(standing) for rank, name in enumerate(standing)}
 
 
 def rotation_due(
@@ -32,7 +33,7 @@ def rotation_due(
         return None, None
     running = [pump for pump in choice.pumps if pump.id in stay.ids]
     for standing in (pump for pump in choice.pumps if pump.id not in stay.ids):
-        if settings.exercise_days and roster.idle_s(standing.id) > settings.exercise_days * 24 * HOUR_S:
+        if settings.exercise_days and roster.idle_s(standing.id) > settings.exercise_days * DAY_S:
             move = strategy.safe_regime(Choice(choice.pumps, {standing.id}, choice.bias))
             if move is not None and move.head_m <= EXERCISE_EXTRA_HEAD * stay.head_m:
                 return move, "exercise"
@@ -40,11 +41,10 @@ def rotation_due(
             equal = (worked.spec.model, worked.variable) == (standing.spec.model, standing.variable)
             lead_s = roster.records[worked.id].run_s - roster.records[standing.id].run_s
             # A schedule starts the least worn pump itself, and counts every start.
-            left_to_plan = strategy.scheduled and roster.unchanged_s(worked.id) < 24 * HOUR_S
+            left_to_plan = strategy.scheduled and roster.unchanged_s(worked.id) < DAY_S
             if equal and lead_s > settings.balance_hours * HOUR_S and not left_to_plan:
-                move = strategy.safe_regime(
-                    Choice.exactly([standing if pump is worked else pump for pump in running])
-                )
+                swapped = [standing if pump is worked else pump for pump in running]
+                move = strategy.safe_regime(Choice.exactly(swapped))
                 if move is not None and move.power_kw <= (1 + SWAP_PRICE) * stay.power_kw:
                     return move, "balance"
     return None, None

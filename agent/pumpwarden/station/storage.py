@@ -51,6 +51,11 @@ class Storage:
         return cls(LEVEL, -1, well.shape, *levels, capacity_m3h)
 
     @property
+    def is_source(self) -> bool:
+        """Whether the pumps draw from it, as from a wet well. A tank is filled from another source."""
+        return self.way < 0
+
+    @property
     def band_m(self) -> float:
         return abs(self.room_m - self.need_m)
 
@@ -62,13 +67,13 @@ class Storage:
     @property
     def full_m(self) -> float:
         """Where pumps stop whatever a schedule says. A tank's lies below its overflow."""
-        return self.inside_m(self.room_m, 1.0) if self.way > 0 else self.room_m
+        return self.room_m if self.is_source else self.inside_m(self.room_m, 1.0)
 
     def inside_m(self, end_m: float, clearances: float) -> float:
         """The level that lies so many clearances inside `need_m` or `room_m`."""
         blind_s = RAMPS_S + UNSEEN_SHARE * self.report_s
         ramps_m = self.capacity_m3h * blind_s / 3600 / self.shape.area_m2(end_m) if self.shape else 0.0
-        if self.way < 0 and end_m == self.room_m:  # Below a well's stop level there is room for the ramps.
+        if self.is_source and end_m == self.room_m:  # Below a well's stop level there is room for the ramps.
             ramps_m = 0.0
         clear_m = min(max(CLEAR_SHARE * self.band_m, CLEAR_M, ramps_m), MOST_CLEAR * self.band_m)
         return end_m + clearances * clear_m * (self.way if end_m == self.need_m else -self.way)

@@ -10,4 +10,4 @@ from pumpwarden.station.model import Station
 def strategy_for(station: Station) -> Strategy:
     if (storage := station.storage) is None:
         return PressureControl(station)
-    return WellControl(station, storage, station.well) if station.well else TankControl(station, storage)
+    return (WellControl if storage.is_source else TankControl)(station, storage)

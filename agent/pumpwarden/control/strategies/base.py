@@ -5,35 +5,36 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from pumpwarden.control.tuning import LowPass
+from pumpwarden.control.tuning import smoothing as smoothing
 from pumpwarden.planning.schedule import Step
-from pumpwarden.regimes.limits import Margin
 from pumpwarden.regimes.point import Regime
 from pumpwarden.regimes.policies import Choice, Pumps
 from pumpwarden.sensing.live import Sensed
 from pumpwarden.sensing.measure import Measured
+from pumpwarden.state import Stateful
 from pumpwarden.station.model import Station
+from pumpwarden.station.parts import Source
 
-# Running pumps are kept until they come this close to a limit; new ones must stay further from theirs.
-# The difference is the hysteresis.
-KEEP = Margin(flow=0.025, speed=0.004)
-TAKE = Margin(flow=0.045, speed=0.011)
+SOURCE_FILTER = (10.0, 0.25)  # A source's level moves slowly, and its reading is noisy.
 
 
-class Outlook(NamedTuple):
+class Proposal(NamedTuple):
     """`stay` is the best that the running pumps can do. With no `need`, `move` is only a way to save."""
 
     stay: Regime
     move: Regime | None = None
     need: str | None = None
+    detail: Mapping[str, object] = {}  # For the journal.
 
 
 class Choices(NamedTuple):
-    """`pressing` waives the least run and rest times, which hold the `locked` pumps, but never the starts per hour."""
+    """`urgent` waives the least run and rest times, which hold the `locked` pumps, but never the starts per hour."""
 
     usual: Choice
-    pressing: Choice
+    urgent: Choice
     locked: frozenset[str] = frozenset()
 
 
@@ -57,9 +58,10 @@ class Saturation(IntEnum):
     NONE, NO_RISE, NO_FALL = 0, 1, -1
 
 
-class Strategy(ABC):
+class Strategy(Stateful, ABC):
     flow_m3h = 0.0  # Wanted of the pumps under the agent's control.
-    replan_share: float  # The change in that flow that calls for a new plan.
+    replan_share: float  # The change in that flow, or in the target head, that calls for a new plan.
+    more_reason: str  # The reason that it gives when it needs more pumping.
     target_head_m: float | None = None
     gauge_is_deaf = False  # Whether it has moved the speeds far, and the head has not answered.
     plc_is_silent = False  # Set by the controller: no reading at all has changed for minutes.
@@ -67,7 +69,7 @@ class Strategy(ABC):
     scheduled = False  # Whether it follows a schedule,
     wants_change = False  # and whether that asks for other pumps than those that run.
     urgent = False  # Whether the process is already suffering.
-    over_pressure = False  # Whether it has far more head than it is owed.
+    over_pressure = False  # Whether the head is far above its target.
     must_stop = False  # Whether every pump is to stop,
     stop_reason = "source_low"  # and why.
 
@@ -80,7 +82,12 @@ class Strategy(ABC):
         """Whether the readings that it works from are known."""
 
     @abstractmethod
-    def outlook(self, running: Pumps, choices: Choices, stay_only: bool) -> Outlook: ...
+    def hold(self, running: Pumps) -> Regime:
+        """The best that exactly these pumps can do at the present duty."""
+
+    @abstractmethod
+    def propose(self, running: Pumps, choices: Choices) -> Proposal:
+        """The same, and any other pumps that it needs or that would be cheaper."""
 
     @abstractmethod
     def safe_regime(self, choice: Choice) -> Regime | None:
@@ -88,26 +95,25 @@ class Strategy(ABC):
 
     @abstractmethod
     def flows(self, regime: Regime) -> tuple[dict[str, float], float]:
-        """The regime's flows, moved to the duty of this moment, and the head to give them at."""
+        """The flows of the regime's VFD pumps, moved to the duty of this moment, and the head to give them at."""
 
     @abstractmethod
     def has_room_for_test(self, begun: bool) -> bool:
         """Whether the service can spare a pump for a test. It takes more to begin a duty than to go on."""
 
-    def borne_out(self, measured: Measured) -> bool:
-        """Whether readings that contradict the curves agree that pumping is lost, so that it must act on them."""
-        return False
-
+    @abstractmethod
     def obstacle(self, sensed: Sensed) -> str | None:
         """Any reason of its own not to control, as a key of the alarm catalogue's terms."""
-        return None
 
-    def money(self) -> dict[str, Any]:
-        """What the switch that it asks for is worth, for the journal."""
-        return {}
+    def low_flow_confirmed_by_head(self, measured: Measured) -> bool:
+        """Whether flow and head have both fallen. They are then acted on, even if they contradict the curves."""
+        return False
 
-    def ease_from(self, regime: Regime) -> None:
-        """Takes the station back from a pump test that ran this regime."""
+    def borne_out(self, measured: Measured) -> bool:
+        return self.low_flow_confirmed_by_head(measured)
+
+    def ease_from(self, head_m: float) -> None:
+        """Comes down gradually from this head, after a pump test."""
 
     def take_over(self, measured: Measured) -> None:
         """Matches its state to the running station, for a bumpless transfer."""
@@ -117,19 +123,23 @@ class Strategy(ABC):
     ) -> None:
         """Closes the loop on the measurement."""
 
-    def dump(self) -> dict[str, Any]:
-        return {}
 
-    def restore(self, saved: dict[str, Any]) -> None:
-        """Takes back what `dump` gave before a restart."""
+class SourceLevel:
+    """The source's filtered level, and the share of its `reserve` that is left, from 0 to 1."""
+
+    def __init__(self, source: Source, low_pass: LowPass) -> None:
+        self._source, self._filter = source, low_pass
+        self.level_m: float | None = None
+        self.reserve, self.must_rest = 1.0, False
+
+    def observe(self, elapsed_s: float, level_m: float | None) -> None:
+        if level_m is not None:
+            self.level_m = self._filter.add(elapsed_s, level_m)
+            self.reserve = min(max(self._source.reserve_left(self.level_m), 0.0), 1.0)
+            self.must_rest = self._source.must_rest(self.level_m, self.must_rest)
 
 
 def local_flow_m3h(model: Station, measured: Measured, head_m: float) -> float:
     """What pumps in local or manual control deliver at this head; the agent provides the rest."""
-    local = (state for state in measured.pumps.values() if state.running and not state.remote)
-    return sum(model.by_id[state.id].flow_at(state.speed or 0.0, head_m) for state in local)
-
-
-def smoothing(elapsed_s: float, time_constant_s: float, most: float = 0.25) -> float:
-    """A low-pass filter's weight for a new sample. However long the step, one noisy sample counts for little."""
-    return min(elapsed_s / (time_constant_s + elapsed_s), most)
+    local = [state for state in measured.pumps.values() if state.running and not state.remote]
+    return sum(model.by_id[s.id].flow_at(s.speed or 0.0, head_m) for s in local) if local else 0.0

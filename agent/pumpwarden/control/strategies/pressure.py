@@ -4,29 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Mapping
-from typing import Any
+from dataclasses import dataclass
+from statistics import fmean
+from typing import Annotated
 
-from pumpwarden.control.strategies.base import (
-    KEEP,
-    TAKE,
-    Choices,
-    Inputs,
-    Outlook,
-    Saturation,
-    Strategy,
-    local_flow_m3h,
-    smoothing,
-)
-from pumpwarden.control.strategies.demand import (
-    CLEARLY_LESS,
-    DEFICIT_M,
-    FAR_OVER,
-    HEAD_TOLERANCE,
-    STEP_SHARE,
-    Demand,
-)
+from pumpwarden.control import tuning
+from pumpwarden.control.strategies.base import Choices, Inputs, Proposal, Saturation, Strategy, local_flow_m3h
+from pumpwarden.control.strategies.demand import Demand
 from pumpwarden.control.strategies.response import GaugeResponse
 from pumpwarden.control.strategies.setpoint import HeadSetpoint
+from pumpwarden.control.tuning import FLOW_STEP, HEAD_STEP_M, HEAD_TOLERANCE, KEEP, TAKE, smoothing
 from pumpwarden.regimes.fullspeed import at_head
 from pumpwarden.regimes.limits import Limits, Margin
 from pumpwarden.regimes.plan import flow_ceiling_m3h, plan_within
@@ -34,40 +21,57 @@ from pumpwarden.regimes.point import Plan, Regime
 from pumpwarden.regimes.policies import STAGING, Choice, Pumps
 from pumpwarden.sensing.live import Sensed
 from pumpwarden.sensing.measure import Measured
+from pumpwarden.state import Saved
 from pumpwarden.station.model import Station
+from pumpwarden.station.times import HOUR_S
+from pumpwarden.station.tolerances import SETTLE_S
 
-# The trim's integral time. It is bounded, as is the error that it sees, by these shares of the setpoint.
-RESET_S, TRIM_BOUND, ERROR_BOUND = 12.0, 0.25, 0.04
-FIRST_TRIM_BOUND = 0.12  # At take-over. More than curves are off by comes of a lagging meter.
-WAKE_M = 0.5
-EASING_M_PER_S = 0.1  # From the PLC's head down to the setpoint, slowly enough for the mains.
-SLEEP_SHARE = 0.1
-# A sleep shorter than this shows that no vessel carries the demand, so the next must wait.
-SHORT_SLEEP_S, FIRST_SLEEPLESS_S, SLEEPLESS_S = 120.0, 900.0, 3600.0
-LEAD_S = 60.0
-FLAT_OUT, SPENT_S = 0.99, 4.0  # Short of head at this share of full speed for this long, a pump is added.
+RESET_S, TRIM_BOUND = 12.0, 0.25  # The trim's integral time, and its bound as a share of the setpoint.
+EASING_M_PER_S = 0.1  # From a higher head down to the setpoint, slowly enough for the mains.
+SHORT_FOR_S = 4.0  # A noisy gauge dips for a second or two, so a shortage counts only after this long.
+SLEEP_SHARE = 0.1  # Of the least safe flow, where the file gives no `sleep_flow_m3h`.
+# A sleep shorter than the first shows that no vessel carries the demand. The pumps then stay awake for the second.
+SHORT_SLEEP_S, STAY_AWAKE_S = 120.0, 900.0
 # Asleep, a stuck gauge would never wake the pumps. So they wake when it has stood still for this long.
 LONGEST_STILL_SLEEP_S = 1200.0
-OVER = 1.05  # Of the setpoint: head that is worth a switch. FAR_OVER is worth one within the least run time.
-SWING = 0.015  # The share by which the station's flow moves between two plans, with the meter's noise.
-ZONE_ROOM = 0.97  # Of a drive's least flow. It is inside the KEEP margin, so the drive stays in its zone.
+ZONE_ROOM = 0.97
+
+
+@dataclass(slots=True)
+class Sleep:
+    """`asleep` tells pumps that were stopped for want of demand from pumps that were lost."""
+
+    asleep: bool = False
+    began: float = -math.inf
+    barred_until: float = -math.inf
+
+    def wake(self, now: float) -> None:
+        """After a second short sleep within an hour, the next is barred for a whole hour."""
+        if self.asleep and self.barred_until < now < self.began + SHORT_SLEEP_S:
+            self.barred_until = now + (HOUR_S if now - self.barred_until < HOUR_S else STAY_AWAKE_S)
+
+
+@dataclass(slots=True)
+class Shortage:
+    """How long the head has been short, and for how much of that the running pumps had nothing left to give."""
+
+    lasted_s: float = 0.0
+    saturated_s: float = 0.0
 
 
 class PressureControl(Strategy):
-    replan_share = 0.01
+    replan_share, more_reason = 0.01, "demand_up"
     target_head_m: float
+    _setpoint: Annotated[HeadSetpoint, Saved(whole=True)]
 
     def __init__(self, station: Station) -> None:
-        self.setpoint = HeadSetpoint(station)
-        self._model = station
-        self._policy = STAGING[station.file.control.policy]
+        self._model, self._policy = station, STAGING[station.file.control.policy]
         self._ceiling_m3h = flow_ceiling_m3h(station.pumps)
-        self._demand, self._response = Demand(station), GaugeResponse()
-        self._trim_m = self._easing_m = self._spent_s = self._short_s = 0.0
+        self._setpoint, self._demand, self._response = HeadSetpoint(station), Demand(station), GaugeResponse()
+        self._sleep, self._shortage = Sleep(), Shortage()
+        self._now = self._local_m3h = self._trim_m = self._easing_m = 0.0
         self._at_least_flow = False
-        self.target_head_m = self.setpoint.at(0.0)
-        self._now, self._local_m3h, self._asleep = 0.0, 0.0, False
-        self._slept_at = self._awake_until = -math.inf
+        self.target_head_m = self._setpoint.at(0.0)
 
     def can_control(self, measured: Measured) -> bool:
         return None not in (measured.flow_m3h, measured.head_m) and not measured.head_estimated
@@ -77,16 +81,14 @@ class PressureControl(Strategy):
         return "floating_tank" if "station.outlet_level_m" in sensed.snapshot.readings else None
 
     def has_room_for_test(self, begun: bool) -> bool:
-        if begun:  # A noisy gauge dips for a second or two.
-            return self._short_s < SPENT_S and not self.must_stop
-        return not (self.wants_more or self.over_pressure or self.must_stop)
+        busy = self._shortage.lasted_s >= SHORT_FOR_S if begun else self.wants_more or self.over_pressure
+        return not (busy or self.must_stop)
 
-    def borne_out(self, measured: Measured) -> bool:
-        head_m, flow_m3h = measured.head_m, measured.flow_m3h
-        if head_m is None or flow_m3h is None:
+    def low_flow_confirmed_by_head(self, measured: Measured) -> bool:
+        if measured.head_m is None or measured.flow_m3h is None:
             return False
-        fallen = flow_m3h < (1 - 2 * STEP_SHARE) * self._demand.flow_m3h
-        return fallen and head_m < self.target_head_m - DEFICIT_M
+        fallen = measured.flow_m3h < (1 - 2 * FLOW_STEP) * self._demand.flow_m3h
+        return fallen and measured.head_m < self.target_head_m - tuning.HEAD_TOLERANCE_M
 
     def observe(self, inputs: Inputs, in_control: bool, changing: bool) -> None:
         self._now, elapsed_s, sensed, model, *_ = inputs
@@ -98,126 +100,137 @@ class PressureControl(Strategy):
         if measured.flow_m3h is None or measured.head_m is None:
             return
         demand.observe(elapsed_s, measured, model, setpoint_m, self._trim_m, changing)
-        self.setpoint.observe(elapsed_s, demand.flow_m3h, sensed, in_control)
-        self.target_head_m = self.setpoint.at(demand.flow_m3h)
-        self.urgent, self.must_stop = demand.short_of(self.target_head_m), self.setpoint.source_low
-        self.over_pressure = demand.head_m > FAR_OVER * self.target_head_m + self._easing_m
-        speeds = measured.speeds or {}
-        flat_out = all(speed >= FLAT_OUT * model.by_id[name].max_speed for name, speed in speeds.items())
-        # A trim at its bound shows that some pump gives far less than its curves, as when it is air-locked.
-        trimmed_out = self._trim_m >= TRIM_BOUND * FLAT_OUT * setpoint_m
-        spent = (
-            self.urgent
-            and (flat_out or trimmed_out)
-            and not demand.filling
-            and not any(s.ramping for s in measured.pumps.values())
-        )
-        self._spent_s = self._spent_s + elapsed_s if spent else 0.0
-        self._short_s = self._short_s + elapsed_s if self.urgent else 0.0
-        self.wants_more = self.urgent or demand.rising
+        self._setpoint.observe(elapsed_s, demand.flow_m3h, sensed, in_control)
+        self.target_head_m = self._setpoint.at(demand.flow_m3h)
+        self.urgent, self.must_stop = demand.short_of(self.target_head_m), self._setpoint.source.must_rest
+        self.over_pressure = demand.head_m > tuning.VERY_HIGH_HEAD * self.target_head_m + self._easing_m
+        self.wants_more, shortage = self.urgent or demand.rising, self._shortage
+        shortage.lasted_s = shortage.lasted_s + elapsed_s if self.urgent else 0.0
+        saturated = self.urgent and self._saturated(measured)
+        shortage.saturated_s = shortage.saturated_s + elapsed_s if saturated else 0.0
         self._local_m3h = local_flow_m3h(model, measured, self.target_head_m)
         self.flow_m3h = max(demand.flow_m3h - self._local_m3h, 1e-3 * self._ceiling_m3h)
         self._easing_m = max(self._easing_m - EASING_M_PER_S * elapsed_s, 0.0)
 
+    def _saturated(self, measured: Measured) -> bool:
+        if self._demand.filling or any(state.ramping for state in measured.pumps.values()):
+            return False
+        # A trim at its bound shows that some pump gives far less than its curves, as when it is air-locked.
+        at_bound = self._trim_m >= 0.99 * TRIM_BOUND * self.target_head_m
+        speeds = (measured.speeds or {}).items()
+        return at_bound or all(speed >= 0.99 * self._model.by_id[name].max_speed for name, speed in speeds)
+
     def _rebase_trim(self, model: Station, measured: Measured) -> None:
         """Takes out of the trim what the calibration has just learned, so that the speeds do not jump."""
-        running = [name for name, state in measured.pumps.items() if state.running]
-        if running and any(model.by_id[name].variable for name in running):
-            ratios = [model.by_id[name].head_factor / self._model.by_id[name].head_factor for name in running]
-            self._trim_m += (sum(ratios) / len(ratios) - 1) * self.target_head_m
+        running = [pump for pump in model.pumps if measured.pumps[pump.id].running]
+        if any(pump.variable for pump in running):
+            ratio = fmean(pump.head_factor / self._model.by_id[pump.id].head_factor for pump in running)
+            self._trim_m += (ratio - 1) * self.target_head_m
         self._model = model
 
-    def ease_from(self, regime: Regime) -> None:
-        self._easing_m = max(regime.head_m - self.target_head_m, self._easing_m)
+    def ease_from(self, head_m: float) -> None:
+        self._easing_m = max(head_m - self.target_head_m, self._easing_m)
 
     def take_over(self, measured: Measured) -> None:
-        self._asleep = not measured.speeds
-        self._easing_m = max(self._demand.head_m - self.target_head_m, 0.0)
-        errors = []
-        for name, speed in (measured.speeds or {}).items():
-            pump, flow_m3h = self._model.by_id[name], measured.pumps[name].flow_m3h
-            if pump.variable and flow_m3h:
-                errors.append(pump.head_at(flow_m3h, speed) - self._demand.head_m)
-        most_m = FIRST_TRIM_BOUND * self.target_head_m
-        self._trim_m = min(max(sum(errors) / len(errors), -most_m), most_m) if errors else 0.0
+        self._sleep.asleep, head_m = not measured.speeds, self._demand.head_m
+        self._easing_m = max(head_m - self.target_head_m, 0.0)
+        errors_m = [
+            pump.head_at(flow_m3h, speed) - head_m
+            for name, speed in (measured.speeds or {}).items()
+            if (pump := self._model.by_id[name]).variable and (flow_m3h := measured.pumps[name].flow_m3h)
+        ]
+        # Curves are off by no more than this. A larger error comes from a flow meter that lags.
+        self._trim_m = self._bounded(fmean(errors_m or [0.0]), 0.12)
+
+    def _bounded(self, head_m: float, share: float) -> float:
+        return min(max(head_m, -share * self.target_head_m), share * self.target_head_m)
 
     def _plan(self, choice: Choice, margin: Margin, lead_m3h: float = 0.0) -> Plan:
-        flow_m3h, limits = self.flow_m3h + lead_m3h, Limits(self._model, self.setpoint.level_m, margin)
-        found = plan_within(limits, self._policy, choice, flow_m3h, lambda _: self.target_head_m)
+        def within(margin: Margin) -> Plan:
+            limits = Limits(self._model, self._setpoint.source.level_m, margin)
+            return plan_within(limits, self._policy, choice, flow_m3h, lambda _: self.target_head_m)
+
+        flow_m3h = self.flow_m3h + lead_m3h
+        found = within(margin)
         if len({duty.pump.variable for duty in found.regime.duties}) < 2:
             return found
         # Beside fixed pumps the drives take every swing of the whole station's flow, and need room for it.
-        limits = Limits(self._model, self.setpoint.level_m, margin._replace(swing_m3h=SWING * flow_m3h))
-        roomy = plan_within(limits, self._policy, choice, flow_m3h, lambda _: self.target_head_m)
-        return roomy if roomy.fallback in (None, "more_head") else found
+        roomy = within(margin._replace(swing_m3h=tuning.FLOW_NOISE * flow_m3h))
+        return roomy if _serves(roomy) else found
 
     def safe_regime(self, choice: Choice) -> Regime | None:
-        found = self._plan(choice, TAKE)
-        return found.regime if found.fallback in (None, "more_head") else None
+        return found.regime if _serves(found := self._plan(choice, TAKE)) else None
 
-    def outlook(self, running: Pumps, choices: Choices, stay_only: bool) -> Outlook:
-        asleep = Regime(self.target_head_m, ())
-        if not running:
-            lost_one = not self._asleep and not self._local_m3h
-            wake = (self._demand.head_m < self.target_head_m - WAKE_M or lost_one) and not stay_only
-            still_s = min(self._response.still_s, self._now - self._slept_at)
-            if still_s > LONGEST_STILL_SLEEP_S and not (wake or stay_only):
-                return Outlook(asleep, self._best(choices.usual), "sensor_test")
-            if wake and self._asleep and self._awake_until < self._now < self._slept_at + SHORT_SLEEP_S:
-                again = self._now - self._awake_until < SLEEPLESS_S
-                self._awake_until = self._now + (SLEEPLESS_S if again else FIRST_SLEEPLESS_S)
-            return Outlook(asleep, self._best(choices.pressing), "wake") if wake else Outlook(asleep)
-        self._asleep = False
+    def hold(self, running: Pumps) -> Regime:
+        return self._held(running)[0] if running else Regime(self.target_head_m, ())
+
+    def _held(self, running: Pumps) -> tuple[Regime, Plan]:
+        self._sleep.asleep = False
         held = self._plan(Choice.exactly(running), KEEP)
         stay = held.awake or held.regime
-        if held.fallback == "too_high" or len(stay.duties) < len(running):
-            stay = self._flat_out(running)
-        if stay_only:
-            return Outlook(stay)
+        too_few = held.fallback == "too_high" or len(stay.duties) < len(running)
+        return self._flat_out(running) if too_few else stay, held
+
+    def propose(self, running: Pumps, choices: Choices) -> Proposal:
+        if not running:
+            return self._while_idle(choices)
+        stay, held = self._held(running)
         if held.fallback == "too_high":
-            return Outlook(stay, self._best(choices.pressing, stay.ids), "demand_up")
-        if self._spent_s >= SPENT_S:  # Whatever the curves say, these pumps give no more.
-            lead_m3h = max((1 + STEP_SHARE) * self._flat_out(running).flow_m3h - self.flow_m3h, 0.0)
-            return Outlook(stay, self._best(choices.pressing, stay.ids, lead_m3h), "demand_up")
-        if relief := self._relief(stay, choices):
-            return Outlook(stay, relief, "too_much_head")
-        if held.fallback in (None, "more_head"):
-            return self._ahead(stay, running, choices) or Outlook(stay, self.safe_regime(choices.usual))
-        move = self._best(choices.pressing if len(running) > 1 else choices.usual)
-        threshold_m3h = self._model.file.control.sleep_flow_m3h
-        if threshold_m3h is None:
-            threshold_m3h = SLEEP_SHARE * (move or stay).flow_m3h
-        rested = not choices.usual.must_run and self._now >= self._awake_until
-        if self.flow_m3h < threshold_m3h and rested and self._demand.head_m > self.target_head_m - WAKE_M / 2:
-            self._slept_at, self._asleep = self._now, True
-            return Outlook(stay, asleep, "sleep")
+            return Proposal(stay, self._best(choices.urgent, stay.ids), "demand_up")
+        if self._shortage.saturated_s >= SHORT_FOR_S:  # Whatever the curves say, these pumps give no more.
+            lead_m3h = max((1 + FLOW_STEP) * self._flat_out(running).flow_m3h - self.flow_m3h, 0.0)
+            return Proposal(stay, self._best(choices.urgent, stay.ids, lead_m3h), "demand_up")
+        if lower := self._with_less_head(stay, choices):
+            return Proposal(stay, lower, "too_much_head")
+        if not _serves(held):
+            return self._at_low_demand(stay, choices)
+        # A pump needs most of a minute to start and settle, so it is started for the demand of that time.
+        lead_s = self._model.file.control.confirm_s + SETTLE_S
+        lead_m3h = min(self._demand.growth_m3h_per_s * lead_s, FLOW_STEP * self.flow_m3h)
+        growing = lead_m3h >= self.replan_share * self.flow_m3h
+        if growing and self._plan(Choice.exactly(running), KEEP, lead_m3h).fallback == "too_high":
+            return Proposal(stay, self._best(choices.usual, stay.ids, lead_m3h), "demand_up")
+        return Proposal(stay, self.safe_regime(choices.usual))
+
+    def _while_idle(self, choices: Choices) -> Proposal:
+        idle, lost_one = self.hold(()), not (self._sleep.asleep or self._local_m3h)
+        if lost_one or self._demand.head_m < self.target_head_m - HEAD_STEP_M:
+            self._sleep.wake(self._now)
+            return Proposal(idle, self._best(choices.urgent), "wake")
+        if min(self._response.still_s, self._now - self._sleep.began) > LONGEST_STILL_SLEEP_S:
+            return Proposal(idle, self._best(choices.usual), "sensor_test")
+        return Proposal(idle)
+
+    def _at_low_demand(self, stay: Regime, choices: Choices) -> Proposal:
+        move = self._best(choices.urgent if len(stay.duties) > 1 else choices.usual)
+        sleep_m3h = self._model.file.control.sleep_flow_m3h
+        if sleep_m3h is None:
+            sleep_m3h = SLEEP_SHARE * (move or stay).flow_m3h
+        allowed = not choices.usual.must_run and self._now >= self._sleep.barred_until
+        if (
+            allowed
+            and self.flow_m3h < sleep_m3h
+            and self._demand.head_m > self.target_head_m - HEAD_STEP_M / 2
+        ):
+            self._sleep.asleep, self._sleep.began = True, self._now
+            return Proposal(stay, self.hold(()), "sleep")
         # Between two regimes that are both too large, only a clearly smaller one is worth a start.
-        smaller = move is not None and move.flow_m3h < CLEARLY_LESS * stay.flow_m3h
-        return Outlook(stay, move if smaller else None, "demand_down" if smaller else None)
+        smaller = move is not None and move.flow_m3h < (1 - FLOW_STEP) * stay.flow_m3h
+        return Proposal(stay, move, "demand_down") if smaller else Proposal(stay)
 
-    def _relief(self, stay: Regime, choices: Choices) -> Regime | None:
+    def _with_less_head(self, stay: Regime, choices: Choices) -> Regime | None:
         """Pumps that keep their zones only at too much head give way at once to any that need less."""
-        if stay.head_m < OVER * self.target_head_m:
+        target_m = self.target_head_m
+        if stay.head_m < tuning.HIGH_HEAD * target_m:
             return None
-        move = self.safe_regime(
-            choices.pressing if stay.head_m > FAR_OVER * self.target_head_m else choices.usual
-        )
-        return move if move and move.head_m < stay.head_m - (OVER - 1) * self.target_head_m else None
-
-    def _ahead(self, stay: Regime, running: Pumps, choices: Choices) -> Outlook | None:
-        """A pump needs most of a minute to deliver, so it is started for the demand that is a minute away."""
-        lead_m3h = min(self._demand.growth_m3h(LEAD_S), STEP_SHARE * self.flow_m3h)
-        if lead_m3h < self.replan_share * self.flow_m3h:
-            return None
-        if self._plan(Choice.exactly(running), KEEP, lead_m3h).fallback != "too_high":
-            return None
-        return Outlook(stay, self._best(choices.usual, stay.ids, lead_m3h), "demand_up")
+        very_high = stay.head_m > tuning.VERY_HIGH_HEAD * target_m
+        move = self.safe_regime(choices.urgent if very_high else choices.usual)
+        return move if move and move.head_m < stay.head_m - (tuning.HIGH_HEAD - 1) * target_m else None
 
     def _best(self, choice: Choice, running: Collection[str] = (), lead_m3h: float = 0.0) -> Regime | None:
         if not choice.pumps:
             return None
-        found = self._plan(choice, TAKE, lead_m3h)
-        if found.fallback not in (None, "more_head"):
+        if not _serves(found := self._plan(choice, TAKE, lead_m3h)):
             found = self._plan(choice, KEEP, lead_m3h)
         if found.fallback == "too_high":
             # Running pumps are kept. A standing one is added only if it can open its check valve.
@@ -230,32 +243,24 @@ class PressureControl(Strategy):
         return at_head(pumps, {pump.id: pump.max_speed for pump in pumps}, self.target_head_m)
 
     def _head_for(self, regime: Regime) -> float:
-        lifted = regime.head_m > (1 + HEAD_TOLERANCE) * self.target_head_m or any(
-            not d.pump.variable for d in regime.duties
-        )
-        return max(regime.head_m if lifted else 0.0, self.target_head_m + self._easing_m)
+        """The setpoint, unless these pumps keep their limits only at more head."""
+        fixed = not all(duty.pump.variable for duty in regime.duties)
+        raised = fixed or regime.head_m > (1 + HEAD_TOLERANCE) * self.target_head_m
+        return max(regime.head_m if raised else 0.0, self.target_head_m + self._easing_m)
 
     def flows(self, regime: Regime) -> tuple[dict[str, float], float]:
-        head_m = self._head_for(regime)
+        head_m, pumps = self._head_for(regime), self._model.by_id
         driven = {duty.pump.id: duty.flow_m3h for duty in regime.duties if duty.pump.variable}
-        fixed = [self._model.by_id[duty.pump.id] for duty in regime.duties if not duty.pump.variable]
-        planned_m3h = sum(driven.values())
-        wanted_m3h = self.flow_m3h - sum(pump.flow_at(1.0, head_m) for pump in fixed)
-        least_m3h = (
-            ZONE_ROOM * min(planned_m3h, sum(self._least_m3h(d, head_m) for d in driven)) if fixed else 0.0
-        )
-        # A drive must not be shut in behind fixed pumps; more head is the lesser harm.
-        self._at_least_flow = bool(fixed) and wanted_m3h < least_m3h / ZONE_ROOM**2
-        wanted_m3h = max(wanted_m3h, least_m3h) if fixed else wanted_m3h
+        planned_m3h, wanted_m3h, self._at_least_flow = sum(driven.values()), self.flow_m3h, False
+        if fixed := [pumps[duty.pump.id] for duty in regime.duties if not duty.pump.variable]:
+            # A drive must not be shut in behind fixed pumps; more head is the lesser harm.
+            limits = Limits(self._model, self._setpoint.source.level_m, KEEP)
+            least_m3h = min(planned_m3h, sum(limits.reach(pumps[name], head_m).least_m3h for name in driven))
+            wanted_m3h -= sum(pump.flow_at(1.0, head_m) for pump in fixed)
+            self._at_least_flow = wanted_m3h < least_m3h / ZONE_ROOM
+            wanted_m3h = max(wanted_m3h, ZONE_ROOM * least_m3h)
         scale = wanted_m3h / planned_m3h if planned_m3h > 0 else 1.0
         return {name: flow_m3h * scale for name, flow_m3h in driven.items()}, head_m + self._trim_m
-
-    def _least_m3h(self, pump_id: str, head_m: float) -> float:
-        return (
-            Limits(self._model, self.setpoint.level_m, KEEP)
-            .reach(self._model.by_id[pump_id], head_m)
-            .least_m3h
-        )
 
     def correct(
         self, elapsed_s: float, regime: Regime, setting: Mapping[str, float], saturation: Saturation
@@ -263,29 +268,25 @@ class PressureControl(Strategy):
         error_m = self._head_for(regime) - self._demand.gauged_m
         drives = [(duty.pump, setting.get(duty.pump.id, 0.0)) for duty in regime.duties if duty.pump.variable]
         if error_m > 0:
-            stuck = all(speed >= pump.max_speed for pump, speed in drives)
+            frozen = all(speed >= pump.max_speed for pump, speed in drives)
         else:
-            stuck = self._at_least_flow or all(
+            # While the demand estimate is still falling, excess head passes without the trim.
+            frozen = self._at_least_flow or self._demand.metered_m3h < (1 - FLOW_STEP) * self._demand.flow_m3h
+            frozen = frozen or all(
                 speed <= pump.min_speed or any(speed == top for _, top in pump.skip_speeds)
                 for pump, speed in drives
             )
-        if saturation and self._trim_m * saturation > 0:  # The trim may be what the guard objects to.
+        if self._trim_m * saturation > 0:  # The trim may be what the guard objects to.
             self._trim_m *= 1 - smoothing(elapsed_s, 2 * RESET_S)
-        # While the demand estimate is still falling, excess head passes without the trim.
-        lagging = error_m < 0 and self._demand.metered_m3h < CLEARLY_LESS * self._demand.flow_m3h
-        if not stuck and not lagging and error_m * saturation <= 0:
+        if not frozen and error_m * saturation <= 0:
             # A large error is a step in demand, which the feed-forward is about to answer.
-            most_m = ERROR_BOUND * self.target_head_m
-            step_m = smoothing(elapsed_s, RESET_S, 0.12) * min(max(error_m, -most_m), most_m)
+            step_m = smoothing(elapsed_s, RESET_S, 0.12) * self._bounded(error_m, 2 * HEAD_TOLERANCE)
             self._trim_m += step_m
             if self._demand.metered_m3h > sum(duty.pump.low_flow_m3h for duty in regime.duties):
                 self._response.trimmed_m += step_m
-        self._trim_m = min(
-            max(self._trim_m, -TRIM_BOUND * self.target_head_m), TRIM_BOUND * self.target_head_m
-        )
+        self._trim_m = self._bounded(self._trim_m, TRIM_BOUND)
 
-    def dump(self) -> dict[str, Any]:
-        return {"plc_held_m": self.setpoint.plc.dump()}
 
-    def restore(self, saved: dict[str, Any]) -> None:
-        self.setpoint.plc.restore(saved.get("plc_held_m", []))
+def _serves(plan: Plan) -> bool:
+    """Whether it gives the demand, at the setpoint or above."""
+    return plan.fallback in (None, "more_head")
