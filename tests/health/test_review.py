@@ -161,7 +161,7 @@ def test_a_month_counts_as_estimated_by_its_share_and_not_by_its_last_reading(es
     assert grounds(health) == [("degradation_review", "efficiency_below")] * judged
 
 
-def test_a_month_with_an_impossible_efficiency_has_none_and_is_no_yardstick_for_the_next(cli, tmp_path):
+def test_a_month_with_an_impossible_efficiency_has_none_and_is_not_compared_with_the_next(cli, tmp_path):
     rows = ("2026-01,P2,500,175600,100,122,1000,1083,100,", "2026-02,P2,500,175600,100,122,1083,1166,200,")
     wrong, right = (month["pumps"][0] for month in reviews(cli, tmp_path, *rows).json["reviews"])
     assert (wrong["efficiency_pct"], wrong["findings"][0]["code"]) == (None, "energy_balance")

@@ -38,7 +38,7 @@ class Arbiter:
             return running and time - record.since.setdefault(timer, time) >= needed_s
 
         for code, pump, found, wait_s, recovery_s, suspected in list(indications):
-            # Timers are stored under these names.
+            # These names are in the saved state of earlier releases, so they must not change.
             timer = code if pump is None else f"suspect {pump}"
             recovery_timer = f"well {pump}" if pump and method == "flow_meter" else f"no {timer}"
             before, due = record.find(code, pump), lasted(timer, suspected or found is not None, wait_s)

@@ -6,11 +6,12 @@ from collections.abc import Sequence
 from typing import Annotated
 
 from pumpwarden.health.condition import PumpCondition
-from pumpwarden.health.estimator import DAY_S, NOISE, WEAR, Estimator, basis
+from pumpwarden.health.estimator import NOISE, WEAR, Estimator, basis
 from pumpwarden.health.windows import Window
 from pumpwarden.regimes.residuals import Residuals
 from pumpwarden.state import Saved, Stateful
 from pumpwarden.station.model import Pump, Station
+from pumpwarden.station.times import DAY_S
 
 SUDDEN_S = 3 * DAY_S
 CLOGGED_FLOW_PCT = 8.0
@@ -49,7 +50,7 @@ def share_of_best_flow(pump: Pump, found: PumpCondition) -> float:
 
 
 def shared_loss(found: PumpCondition, peers: Sequence[PumpCondition]) -> float:
-    """The part of a pump's loss, in points, that other pumps show too. Pumps wear one by one; meters do not.
+    """The part of a pump's loss, in points, that other pumps show too. A shared loss is a meter's error.
 
     A flow meter's error is the same share of every pump's flow, though not the same number of points.
     """
@@ -65,7 +66,7 @@ def shared_loss(found: PumpCondition, peers: Sequence[PumpCondition]) -> float:
 
 
 def common_loss(losses: list[float], least: float) -> float:
-    """The mean loss, if most of the pumps show at least the least that counts."""
+    """The mean of the losses above `least` if most of the pumps have one, and otherwise zero."""
     shown = [loss for loss in losses if loss > least]
     return sum(shown) / len(shown) if 2 * len(shown) > len(losses) else 0.0
 
@@ -126,7 +127,7 @@ class MissingFlow(Stateful):
         ]
 
         def explained(pattern: list[float]) -> tuple[float, float]:
-            """The weighted square left over by the best multiple of a pattern, and that multiple."""
+            """Fits a multiple of the pattern by least squares. Gives the sum of squares left, and the multiple."""
             pairs = [
                 (share, missing, weight) for share, (_, missing, _, weight) in zip(pattern, rows, strict=True)
             ]

@@ -13,12 +13,12 @@ from dataclasses import dataclass, field
 from typing import Annotated, NamedTuple
 
 from pumpwarden.health.condition import Z95, Estimate
-from pumpwarden.health.estimator import DAY_S
 from pumpwarden.health.tolerance import SYSTEM_DOUBT_PCT, AsFound
 from pumpwarden.regimes.fullspeed import on_system
 from pumpwarden.sensing.levelmeter import Draw
 from pumpwarden.state import Pumps, Saved, Stateful
 from pumpwarden.station.model import Correction, Station
+from pumpwarden.station.times import DAY_S
 
 # The columns of a row. PUMP and MAIN are the head over that of the data sheet, and over that of the system curve.
 # LOAD is the power, or else the current, over what the curves give at that speed and level.
@@ -57,7 +57,7 @@ class Series:
         return [value for row in self.rows if (value := row[column]) is not None]
 
     def medians(self) -> list[float | None]:
-        """Of demand it is the least, which is the night's."""
+        """The median of each column. For demand it is the lowest tenth instead, which is the night's demand."""
         columns = [self.known(at) for at in range(DEMAND)]
         medians = [
             statistics.median(values) if 2 * len(values) >= len(self.rows) else None for values in columns
@@ -65,7 +65,7 @@ class Series:
         return [*medians, sorted(self.known(DEMAND))[len(self.rows) // 10]]
 
     def sigma(self) -> float:
-        """Of the head factor's median, from the values that bound its 95 % interval."""
+        """The standard error of the median head factor, from the values that bound its 95 % interval."""
         factors = sorted(self.known(PUMP))
         at = max(round(len(factors) / 2 - math.sqrt(len(factors))), 0)
         return (factors[-1 - at] - factors[at]) / (2 * Z95)
@@ -152,7 +152,7 @@ class Draws(Stateful):
         speed, level_m, flow_m3h = now[SPEED] or 1.0, now[LEVEL] or 0.0, now[FLOW] or 0.0
 
         def flow_at(factor: float, main: float = 1.0) -> float:
-            """A main that needs more head is to the flow what a pump that gives less is."""
+            """A main that needs more head lowers the flow just as a pump that gives less head would."""
             weak = self._station.corrected({name: Correction(factor / main)}).at(level_m)
             return on_system(weak, {name: speed}, level_m if weak.well else now[SOURCE]).flow_m3h
 
@@ -162,7 +162,7 @@ class Draws(Stateful):
         then_m3h, sheet_m3h = flow_at(factor_then, main_then or 1.0), flow_at(1.0, main_then or 1.0)
         if len(series.rows) >= LEAST_ROWS / 2 and sheet_m3h:
             noise_pct = 100 * Z95 * (series.first_sigma if first else series.sigma())
-            # The area is a guess too, so a gauge takes only half of the doubt away.
+            # The well's area is uncertain too, so a gauge removes only half of the uncertainty.
             doubt_pct = SYSTEM_DOUBT_PCT / (2 if main else 1)
             as_found = AsFound(
                 100 * (then_m3h / sheet_m3h - 1),

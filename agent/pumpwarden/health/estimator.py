@@ -18,8 +18,7 @@ from pumpwarden.regimes.kalman import Kalman
 from pumpwarden.regimes.residuals import Residuals, Seen, residuals
 from pumpwarden.state import Array, Pumps, Saved, Stateful, Unreadable
 from pumpwarden.station.model import Pump, Station
-
-DAY_S = 86_400.0
+from pumpwarden.station.times import DAY_S as DAY_S
 
 # A pump's terms, as shares. Slopes are per unit of flow over best flow, and of speed below nominal.
 HEAD, LEAK, POWER, HEAD_SLOPE, POWER_SLOPE, POWER_SPEED, WEAR_HEAD, WEAR_LEAK, WEAR_POWER = range(9)
@@ -146,7 +145,7 @@ class Estimator(Kalman, Stateful):
         return found
 
     def _age(self, time: float) -> None:
-        """By the calendar, not by running time: the instruments drift while a pump stands."""
+        """Widens the uncertainty with calendar time, since the instruments drift even while a pump stands."""
         days = min(max(time - (self._time or time), 0.0) / DAY_S, 30.0)
         self._time = time
         self.covariance.flat[:: len(self.terms) + 1] += days * self._wander
@@ -154,7 +153,7 @@ class Estimator(Kalman, Stateful):
             evidence.recent_s *= math.exp(-days / 14)
 
     def _jumped(self, time: float, found: Residuals, surprises: list[float]) -> bool:
-        """Misses that keep one sign mean a sudden change. One wild window alone cannot cause that."""
+        """Residuals that keep one sign mean a sudden change. A single outlier is capped, and cannot cause one."""
         jumped: set[str] = set()
         for meter, surprise in zip(found.meters, surprises, strict=True):
             surprise = min(max(surprise, -4.0), 4.0)

@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import Annotated, Any, Literal, NamedTuple
 
 from pumpwarden.health.condition import Estimate
-from pumpwarden.health.estimator import DAY_S
 from pumpwarden.health.tolerance import AsFound
 from pumpwarden.state import Pumps, Saved, Stateful
+from pumpwarden.station.times import DAY_S
 
 # From the strongest evidence to the weakest.
 Method = Literal["flow_meter", "pump_test", "fill_and_draw", "power", "system_curve", "review"]

@@ -8,13 +8,12 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from pumpwarden.health.condition import Z95, PumpCondition
-from pumpwarden.health.estimator import DAY_S
 from pumpwarden.health.limits import YEAR_S, best_efficiency_pct, efficiency_floor_pct, initial_shortfall
+from pumpwarden.planning.tariff import MONTH_S
 from pumpwarden.state import Saved, Stateful
 from pumpwarden.station.model import Pump, Station
-from pumpwarden.station.times import iso
+from pumpwarden.station.times import DAY_S, iso
 
-MONTH_S = YEAR_S / 12
 TREND_S = 120 * DAY_S
 LEAST_DAYS = 14
 HORIZON_S = 10 * YEAR_S

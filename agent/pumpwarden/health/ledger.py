@@ -19,7 +19,7 @@ from pumpwarden.station.signals import Snapshot
 
 Sums = defaultdict[str, float]
 
-# With head or flow only estimated for more than this share of a month, its water is no check on its energy.
+# With head or flow only estimated for more than this share of a month, the energy by water cannot be trusted.
 MAX_ESTIMATED_SHARE = 0.1
 
 

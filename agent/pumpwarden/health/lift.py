@@ -7,12 +7,12 @@ from collections.abc import Iterator
 from typing import Annotated
 
 from pumpwarden.health.draws import Change, Draws
-from pumpwarden.health.estimator import DAY_S
 from pumpwarden.health.evidence import Finding, Indication, PumpEvidence, Record
 from pumpwarden.health.limits import DEAD_BAND, SURE_SIGMAS
 from pumpwarden.sensing.levelmeter import Backflow, Draw
 from pumpwarden.state import Saved, Stateful
 from pumpwarden.station.model import Station
+from pumpwarden.station.times import DAY_S
 
 PERSISTS_S = 8 * 3600.0
 FRESH_S = 3 * DAY_S  # A pump that has not run for longer is not compared with the others.
@@ -72,7 +72,7 @@ class LiftWatch(Stateful):
         return loss_pct > limit and loss_pct > SURE_SIGMAS * sigma
 
     def _main(self, changes: dict[str, Change]) -> Finding | None:
-        """With a gauge, the main shows in the head. Without one, it is what all pumps have lost."""
+        """A gauge shows a blocked main as more head. Without one, it is the flow that all pumps have lost."""
         if gauged := [change for change in changes.values() if change.main_flow_pct is not None]:
             loss_pct = -statistics.fmean(change.main_flow_pct or 0.0 for change in gauged)
             facts = {"ground": "gauge", "head": statistics.fmean(change.main_m or 0.0 for change in gauged)}
@@ -98,7 +98,7 @@ class LiftWatch(Stateful):
         # A loss that came suddenly keeps that mark for as long as its finding stands.
         sudden = change.sudden or bool(before and before.facts["sudden"])
         cause = _cause(change, sudden) if peers or gauged else "pump_or_main"
-        if cause.startswith("rag") and not self._station.well:  # Clean water carries none.
+        if cause.startswith("rag") and not self._station.well:  # Clean water has no rags.
             cause = "clogging"
         facts = {
             "ground": "draw",
@@ -110,7 +110,7 @@ class LiftWatch(Stateful):
         return Finding("degradation", name, facts | {"cause": cause, "sudden": sudden})
 
     def _leaks(self, changes: dict[str, Change]) -> Finding | None:
-        """A steady leak passes for inflow, and stops when its own pump runs. So that pump seems to have gained."""
+        """A steady leak looks like inflow, and stops when its own pump runs. So that pump seems to have gained."""
         for name, change in changes.items():
             gain_pct = change.flow.value
             # The others gain a little too, since the leak relieves the main.
@@ -126,7 +126,7 @@ class LiftWatch(Stateful):
     def _drains_back(self, time: float) -> Finding | None:
         """The pump is named if water comes back after its stops alone."""
         share = BACK_SHARE * (DEAD_BAND if self._record.find("check_valve") else 1.0)
-        # A station upstream makes the level jump at some stops, and seem to fall at as many.
+        # An upstream station's starts and stops make the level jump up and down equally often.
         falls = [gained < -BACK_SHARE / 2 * run for stops in self._stops.values() for _, gained, run in stops]
         even = len(falls) >= EVEN_STOPS and statistics.fmean(falls) <= EVEN_FALLS
         jumps_m3, back = [], {}
@@ -143,7 +143,7 @@ class LiftWatch(Stateful):
                     share * statistics.median(pumped_m3),
                 )
                 jumps_m3.append(high_m3)
-                # Slow rows catch the jump at only some stops, which is enough where the inflow is even.
+                # A slow log catches the jump at only some stops. That is enough if the inflow is even.
                 if (low_m3 > 0 and usual_m3 > limit_m3) or (even and high_m3 > limit_m3):
                     back[name] = high_m3
         if not back:

@@ -6,9 +6,10 @@ from datetime import UTC, datetime
 from typing import NamedTuple
 
 from pumpwarden.health.condition import PumpCondition
-from pumpwarden.health.estimator import DAY_S
 from pumpwarden.health.tolerance import tolerance_of
+from pumpwarden.regimes.point import sheet_efficiency_pct
 from pumpwarden.station.model import Pump, Station
+from pumpwarden.station.times import DAY_S
 
 YEAR_S = 365.25 * DAY_S
 # Wear must stand this many standard deviations clear of none before it is believed.
@@ -36,8 +37,7 @@ def efficiency_floor_pct(station: Station, pump: Pump, time: float) -> float | N
 
 
 def best_efficiency_pct(pump: Pump) -> float:
-    best_m3h = pump.curves.best_m3h
-    return pump.efficiency_pct(best_m3h, pump.head_at(best_m3h, 1.0), pump.shaft_power_kw(best_m3h, 1.0))
+    return sheet_efficiency_pct(pump, pump.curves.best_m3h, 1.0)
 
 
 def initial_shortfall(station: Station, pump: Pump, found: PumpCondition) -> tuple[float, float, float]:
@@ -90,15 +90,15 @@ def against_sheet(
 
 
 def against_baseline(
-    station: Station, found: PumpCondition, shared: float, recent_best: float, time: float, raised: bool
+    station: Station, found: PumpCondition, shared: float, earlier_wear: float, time: float, raised: bool
 ) -> Breach | None:
-    """Instruments drift, so an old baseline is trusted less. `recent_best` is the wear some weeks ago."""
+    """Instruments drift, so an old baseline is trusted less. `earlier_wear` is that of some weeks ago."""
     settings, baseline_at = station.file.health, found.evidence.baseline_at
     if baseline_at is None or not found.has_baseline:
         return None
     wear, limit = found.wear_points.value - shared, settings.early_warning_points
     drift = settings.drift_points_per_year * min((time - baseline_at) / YEAR_S, 2.0)
-    beyond_drift = wear - min(drift, max(recent_best - shared, 0.0))
+    beyond_drift = wear - min(drift, max(earlier_wear - shared, 0.0))
     if raised:
         return Breach(False, "baseline", wear, limit) if wear > DEAD_BAND * limit else None
     sure = wear > SURE_SIGMAS * found.wear_points.sigma

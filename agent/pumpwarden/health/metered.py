@@ -8,12 +8,12 @@ from typing import Annotated, NamedTuple
 
 from pumpwarden.health.condition import Estimate, PumpCondition
 from pumpwarden.health.diagnosis import cause_of, shared_loss
-from pumpwarden.health.estimator import DAY_S
 from pumpwarden.health.evidence import PERSISTS_S, Finding, Indication, PumpEvidence, Record
 from pumpwarden.health.forecast import Day
 from pumpwarden.health.limits import DEAD_BAND, Breach, against_baseline, against_sheet
 from pumpwarden.state import Saved, Stateful
 from pumpwarden.station.model import Pump, Station
+from pumpwarden.station.times import DAY_S
 
 # A loss this far beyond its limit, in standard deviations, need not persist first.
 PLAIN_SIGMAS = 4.0

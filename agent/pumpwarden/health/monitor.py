@@ -10,7 +10,7 @@ from pumpwarden.control.strategies.pumptest import PumpTest
 from pumpwarden.health.arbiter import Arbiter
 from pumpwarden.health.condition import PumpCondition, condition_of
 from pumpwarden.health.diagnosis import NEAR_BEST, MissingFlow, SystemWatch, share_of_best_flow
-from pumpwarden.health.estimator import DAY_S, Estimator
+from pumpwarden.health.estimator import Estimator
 from pumpwarden.health.evidence import Finding, Method, PumpEvidence, Record
 from pumpwarden.health.forecast import Day, EnergyUse, forecast
 from pumpwarden.health.ledger import Ledger
@@ -28,7 +28,7 @@ from pumpwarden.sensing.measure import Measured
 from pumpwarden.state import LearnedUnder, Pumps, Saved, Stateful, curve_fingerprints
 from pumpwarden.station.model import Station
 from pumpwarden.station.signals import Snapshot
-from pumpwarden.station.times import HOUR_S, iso
+from pumpwarden.station.times import DAY_S, HOUR_S, iso
 
 JUDGE_EVERY_S = 4 * 3600.0
 BASELINE_RUN_S = DAY_S
@@ -71,11 +71,8 @@ class HealthMonitor(Stateful):
 
     def __init__(self, station: Station) -> None:
         self._station = bare = station.bare
-        self._sheets, self._averager, self.estimator = (
-            curve_fingerprints(station),
-            Averager(),
-            Estimator(bare),
-        )
+        self._sheets = curve_fingerprints(station)
+        self._averager, self.estimator = Averager(), Estimator(bare)
         self._missing, self._system, self._use = MissingFlow(bare), SystemWatch(bare), EnergyUse(bare.by_id)
         self._arbiter = arbiter = Arbiter()
         self._meter_record, self._test_record = arbiter.records["flow_meter"], arbiter.records["pump_test"]

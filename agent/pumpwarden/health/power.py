@@ -16,18 +16,19 @@ import numpy as np
 from pumpwarden.health.arbiter import Arbiter
 from pumpwarden.health.condition import LEAST_WINDOWS, Z95, Estimate
 from pumpwarden.health.diagnosis import common_loss
-from pumpwarden.health.estimator import DAY_S, TERMS, WEAR, Estimator, basis, fit_from
+from pumpwarden.health.estimator import TERMS, WEAR, Estimator, basis, fit_from
 from pumpwarden.health.evidence import Finding, Indication, PumpEvidence
 from pumpwarden.health.limits import DEAD_BAND, SURE_SIGMAS, YEAR_S
 from pumpwarden.health.tolerance import SYSTEM_DOUBT_PCT, AsFound, tolerance_of
 from pumpwarden.health.windows import Window
 from pumpwarden.state import Array, Pumps, Saved, Stateful
 from pumpwarden.station.model import Pump, Station, balance_head_m
+from pumpwarden.station.times import DAY_S
 
 Basis = Literal["flow", "head", "level"]
 
 BASELINE_S, BASELINE_RUN_S = 3 * DAY_S, 8 * 3600.0
-# A small change must last until the other pumps have had their turn. One of PLAIN times the limit need not.
+# A small change must last until the other pumps have run too. One of PLAIN times the limit waits less.
 PERSISTS_S, PLAIN, PLAIN_PERSISTS_S = 3 * DAY_S, 3.0, DAY_S / 2
 LESS_POWER = 2.0  # A fall must be this many times the limit: a gauge that reads high looks the same.
 SHARED = 0.5  # Of the limit. Where most other pumps have moved this far too, that much is not the pump's own.
@@ -156,7 +157,7 @@ class PowerWatch(Stateful):
                 self._weeks[name] = [*weeks, [time, change.value]][-WEEKS_KEPT:]
 
     def _own(self, name: str, change: Estimate, peers: list[float], time: float) -> Finding | None:
-        """As for efficiency, what came slowly may be the instruments' drift, the more so the older the baseline."""
+        """The pump's own change of power, less an allowance for instrument drift that grows with the baseline's age."""
         settings, way = self._station.file.health, 1 if change.value > 0 else -1
         limit = settings.power_rise_pct * (1.0 if way > 0 else LESS_POWER)
         shared = common_loss([way * peer for peer in peers], SHARED * settings.power_rise_pct)

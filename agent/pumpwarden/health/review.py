@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from pumpwarden.health.limits import best_efficiency_pct, efficiency_floor_pct
 from pumpwarden.health.tolerance import tolerance_of
 from pumpwarden.hydraulics.water import hydraulic_power_kw
+from pumpwarden.regimes.point import sheet_efficiency_pct
 from pumpwarden.regimes.possible import is_possible
 from pumpwarden.station.model import Pump, Station
 
@@ -108,15 +109,7 @@ def _pump(
 
 def _sheet_efficiency(pump: Pump, flow_m3h: float, head_m: float) -> float:
     speed = pump.within_range(pump.speed_for(flow_m3h, head_m))
-    return (
-        max(
-            pump.efficiency_pct(
-                flow_m3h, pump.head_at(flow_m3h, speed), pump.shaft_power_kw(flow_m3h, speed)
-            ),
-            1.0,
-        )
-        / 100
-    )
+    return max(sheet_efficiency_pct(pump, flow_m3h, speed), 1.0) / 100
 
 
 def _findings(

@@ -86,7 +86,7 @@ class Tested(Stateful):
     def _loss(
         self, name: str, results: Sequence[Result], reference: Sequence[Result]
     ) -> tuple[float, float] | None:
-        """In points, and the part of its error that comes of duties which the reference did not cover."""
+        """The loss in points, and its standard error, which grows where the reference did not cover the duties."""
         if not reference:
             return None
         then, now = (np.concatenate([self._rows(each) for each in tests]) for tests in (reference, results))
@@ -98,7 +98,7 @@ class Tested(Stateful):
         return float(now[:, 0].mean() - expected), SCATTER_POINTS * float(duty @ inverse @ duty) ** 0.5
 
     def _finding(self, name: str) -> Finding | None:
-        """One test that is off asks for another. Two are a finding, unless the other pumps' are off as well."""
+        """Two low tests in a row are a finding, unless the other pumps' tests are low as well."""
         tests, before = self._usable(name), self._record.find("degradation", name)
         limit = self._station.file.health.test_drop_points
         reference = self._references.pop(name, None) or tests[:-2][-REFERENCE:]
@@ -116,7 +116,7 @@ class Tested(Stateful):
         return None
 
     def _repeatability(self, tests: Sequence[Result]) -> float:
-        """Of the mean of two tests, from how far each of the earlier ones lay from the one before."""
+        """The standard error of the mean of two tests, from the differences between earlier tests."""
         steps = [abs(found[0]) for a, b in pairwise(tests) if (found := self._loss(a["pump"], [b], [a]))]
         return 0.8 * statistics.median(steps) if len(steps) >= REFERENCE else 0.0
 

@@ -15,7 +15,7 @@ TOO_GOOD_PCT = 8.0
 
 
 class Tolerance(NamedTuple):
-    """In percent of the data sheet's values, so 5 of efficiency is 4 points of 80."""
+    """In percent of the data sheet's values, so 5 % of an efficiency of 80 % is 4 points."""
 
     grade: str
     flow: tuple[float, float]
@@ -81,7 +81,7 @@ class AsFound(NamedTuple):
         return found
 
     def to_json(self, tolerance: Tolerance) -> dict[str, Any]:
-        """It takes efficiency to pass a pump. Less than that can only fail it."""
+        """A pump can pass only if its efficiency is measured, but can fail on any figure."""
         outside = self.outside(tolerance)
         passed = "unknown" if self.efficiency_pct is None else "within_tolerance"
         figures = dict(zip(self._fields[:4], self[:4], strict=True))

@@ -32,7 +32,7 @@ Sums = defaultdict[str, float]
 
 
 class Waste(Stateful):
-    """Each day has sums by name. A rate's sum has a twin, ending in `_h`, of the hours for which it was known."""
+    """Each day has sums by name. Beside each rate's sum, one ending in `_h` has the hours for which it was known."""
 
     _days: Annotated[dict[int, Sums], Saved()]
     _hours: Annotated[dict[int, Sums], Saved()]
@@ -171,7 +171,7 @@ class Waste(Stateful):
 
 
 def _for_excess_head_kw(station: Station, measured: Measured) -> float | None:
-    """The share of the power that makes more head than the station has to give. It takes a gauge."""
+    """The share of the power that makes more head than the station has to give. It needs a gauge."""
     head_m, flow_m3h, control = measured.head_m, measured.flow_m3h, station.file.control
     running = [state for state in measured.pumps.values() if state.running]
     if head_m is None or measured.head_estimated or flow_m3h is None or measured.power_kw is None:
@@ -210,6 +210,6 @@ def _known_sum(amounts: Iterable[float | None]) -> float | None:
 
 
 def _with_total(names: Iterable[str], amounts: tuple[float | None, ...]) -> dict[str, float | None]:
-    """A total of nothing but zeros beside an unknown part would pass for a station that loses nothing."""
+    """The total is unknown if one part is unknown and the others are zero, since zero would mean no loss."""
     total = _known_sum(amounts) if None not in amounts or any(amounts) else None
     return dict(zip(names, amounts, strict=True)) | {"total": total}

@@ -14,6 +14,10 @@ def signed_efi(power_kw: float, flow_m3h: float, reference_kwh_m3: float) -> flo
     return power_kw / flow_m3h / reference_kwh_m3 - 1 if flow_m3h > 0 else None
 
 
+def sheet_efficiency_pct(pump: Pump, flow_m3h: float, speed: float) -> float:
+    return pump.efficiency_pct(flow_m3h, pump.head_at(flow_m3h, speed), pump.shaft_power_kw(flow_m3h, speed))
+
+
 def station_efi(pumps: Iterable[tuple[float, float | None]]) -> float | None:
     """The flow-weighted EFI of (flow, signed EFI) pairs."""
     known = [(flow, abs(efi)) for flow, efi in pumps if efi is not None]

@@ -11,6 +11,7 @@ from pumpwarden.alarms.catalog import term
 from pumpwarden.errors import InputError
 from pumpwarden.health.tolerance import SYSTEM_DOUBT_PCT, AsFound, tolerance_of
 from pumpwarden.history.store import Store
+from pumpwarden.regimes.point import sheet_efficiency_pct
 from pumpwarden.reports.chart import Chart
 from pumpwarden.reports.pages import render
 from pumpwarden.station.model import Pump, Station
@@ -51,9 +52,7 @@ def _at_nominal(pump: Pump, point: dict[str, Any]) -> dict[str, Any]:
 def _sheet(pump: Pump) -> dict[str, Callable[[float], float]]:
     return {
         "head_m": lambda flow: pump.head_at(flow, 1.0),
-        "efficiency_pct": lambda flow: pump.efficiency_pct(
-            flow, pump.head_at(flow, 1.0), pump.shaft_power_kw(flow, 1.0)
-        ),
+        "efficiency_pct": lambda flow: sheet_efficiency_pct(pump, flow, 1.0),
         "power_kw": lambda flow: pump.input_power_kw(flow, 1.0),
     }
 
