@@ -10,6 +10,10 @@ class InputError(Exception):
     """Bad input. The message is one line: the place, the cause and, where known, the remedy."""
 
 
+class Unavailable(InputError):
+    """The station is starting or stopping. Nothing was done, and the same request may be made again shortly."""
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """A remedy for a name that is not known: the nearest known name, or else the list of them."""
     names = list(known)

@@ -39,7 +39,11 @@ Array = Annotated[
     PlainValidator(lambda rows: np.asarray_chkfinite(rows, dtype=float)),
     PlainSerializer(lambda array: array.tolist()),
 ]
-FloatOrNan = Annotated[float, BeforeValidator(lambda value: math.nan if value is None else value)]
+FloatOrNan = Annotated[
+    float,
+    BeforeValidator(lambda value: math.nan if value is None else value),
+    PlainSerializer(lambda value: None if math.isnan(value) else value),
+]
 """The store writes NaN as null, which a plain `float` refuses."""
 PumpSet = Annotated[frozenset[str], PlainSerializer(lambda names: sorted(names))]
 
@@ -108,7 +112,7 @@ def _fields(cls: type) -> list[_Field]:
         if isinstance(how, Saved):
             kind = hint.__origin__
             options = (kind, *get_args(kind)) if type(None) in get_args(kind) else (kind,)
-            part = any(Stateful in getattr(option, "__mro__", ()) for option in options)
+            part = any(hasattr(option, "restore") for option in options)
             stored: Any = GenericAlias(list, GenericAlias(tuple, get_args(kind))) if how.pairs else hint
             fields.append(
                 _Field(name, how.key or name.lstrip("_"), how, None if part else TypeAdapter(stored))
@@ -202,7 +206,7 @@ def restore_part(
     if part is None or (saved.get(key) in (None, {}, []) and not order):
         return []
     try:
-        lost = part.restore(saved[key], pumps)
+        lost = part.restore(saved[key], pumps) if isinstance(part, Stateful) else part.restore(saved[key])
     except Exception as error:  # The key is missing, or the part has a `restore` of its own.
         log.error("cannot read the saved state of %s: %r", key, error)
         lost = [Unreadable((), order)]

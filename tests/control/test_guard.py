@@ -60,6 +60,7 @@ speeds = st.one_of(st.floats(0.55, 1.02), st.sampled_from([0.0, -1.0, 5.0, math.
 requests = st.dictionaries(st.sampled_from(list(STATION.by_id)), speeds, max_size=4)
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(st.floats(60, 480), st.lists(requests, min_size=1, max_size=8))
 def test_whatever_is_requested_the_setting_keeps_every_limit(flow_m3h, asked):
@@ -73,6 +74,7 @@ def test_whatever_is_requested_the_setting_keeps_every_limit(flow_m3h, asked):
             assert abs(guard.setting[name] - before[name]) * 50 <= 2.5 + 1.0 * (name == "P1") + 1e-9
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(st.floats(60, 480), st.lists(st.tuples(requests, requests), min_size=1, max_size=6), st.floats(45, 58))
 def test_no_excuse_lets_a_setpoint_out_of_range_into_a_band_or_over_the_header_limit(
@@ -157,18 +159,30 @@ async def test_commands_cannot_be_made_or_passed_without_the_guard():
 
 
 def test_the_source_has_one_path_to_a_device():
-    users = {}
-    for path in (ROOT / "agent").rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
+    users, package = {}, ROOT / "agent/pumpwarden"
+    texts = {path.relative_to(package).as_posix(): path.read_text() for path in package.rglob("*.py")}
+    # Parsing is slow, and a file without any of these words cannot use what is looked for.
+    words = re.compile(
+        r"(?i:seal)|write_(coil|register|request|attributes)|Write\w+Request|\bput\b|asyncua|uaclient"
+    )
+    trees = {
+        place: ast.parse(text)
+        for place, text in texts.items()
+        if words.search(text) or place.startswith("field/opcua/")
+    }
+    for place, tree in trees.items():
+        for node in ast.walk(tree):
             name = getattr(node, "attr", None) or getattr(node, "id", None) or getattr(node, "name", None)
-            users.setdefault(name, set()).add(path.relative_to(ROOT / "agent/pumpwarden").as_posix())
+            users.setdefault(name, set()).add(place)
     assert users["_SEAL"] == users["seal"] == {"control/guard.py"}
     assert not users.keys() & {"write_coil", "write_coils", "write_register", "write_registers"}
     writes = {name for name in users if name and re.fullmatch(r"Write\w+Request", name)}
     assert set().union(*(users[name] for name in writes)) == {"field/modbus/requests.py"}
     assert users["write_request"] == {"field/modbus/requests.py", "field/modbus/line.py"}
     assert (
-        users["put"] & {name for name in users["put"] if not name.startswith(("field/", "history/"))} == set()
+        users["put"]
+        & {name for name in users["put"] if not name.startswith(("field/", "history/", "threads.py"))}
+        == set()
     )
     assert {name for name in users["put"] if name.startswith("field/") and name.count("/") == 1} == {
         "field/field.py",
@@ -188,9 +202,7 @@ def test_the_source_has_one_path_to_a_device():
         "history_up",
     )
     found = set()
-    for path in (ROOT / "agent").rglob("*.py"):
-        place = path.relative_to(ROOT / "agent/pumpwarden").as_posix()
-        tree = ast.parse(path.read_text())
+    for place, tree in trees.items():
         if not place.startswith("field/opcua/"):
             imports = [node for node in ast.walk(tree) if isinstance(node, ast.Import | ast.ImportFrom)]
             assert not [node for node in imports if "asyncua" in ast.unparse(node)], place
@@ -207,18 +219,26 @@ def test_the_source_has_one_path_to_a_device():
     }
 
 
-def test_a_reference_is_cleared_once_and_only_when_the_plc_has_control_and_permits_it():
+def test_references_are_cleared_until_a_write_succeeds_and_only_when_the_plc_has_control_and_permits_it():
     wiring = modbus_wiring(Simulator(STATION.file, lambda _: 0.0), {})
-    wiring["signals"]["P1.frequency_request_hz"]["at_hand_back"] = 0
+    first, second = cleared = {"P1.frequency_request_hz": 0, "P2.frequency_request_hz": 0}
+    for name in cleared:
+        wiring["signals"][name]["at_hand_back"] = 0
     guard, measured, _ = settled(200, stations.station("mixed-4", control={"mode": "control"}, **wiring))
+    guard.setting = {"P1": 0.8, "P2": 0.8}
 
     def issued(permit, owner, running=1, handshake=None):
-        values = {"plc.permit": permit, "plc.owner": owner, "P1.running": running}
+        values = {"plc.permit": permit, "plc.owner": owner, "P1.running": running, "P2.running": running}
         snapshot = Snapshot(0, 0, {name: Reading(value, "good", 0) for name, value in values.items()})
-        commands = guard.issue(snapshot, measured, handshake or {}, in_control=bool(handshake))
-        return commands and dict(commands.values)
+        return guard.issue(snapshot, measured, handshake or {}, in_control=bool(handshake))
 
     assert issued(1, 0) is None
-    assert issued(1, 7, handshake=HANDSHAKE)["P1.frequency_request_hz"] > 0
+    guard.written(in_control := issued(1, 7, handshake=HANDSHAKE))
+    assert in_control.values[first] > 0
     assert [issued(0, 0), issued(1, 7), issued(1, None), issued(1, 0, running=None)] == [None] * 4
-    assert [issued(1, 0), issued(1, 0)] == [{"P1.frequency_request_hz": 0}, None]
+    attempts = [issued(1, 0) for _ in range(3)]
+    assert [attempt.values for attempt in attempts] == [cleared] * 3
+    # A drive that refuses every write must not keep the other from being cleared.
+    assert [next(iter(attempt.values)) for attempt in attempts] == [first, second, first]
+    guard.written(attempts[-1])
+    assert issued(1, 0) is None

@@ -11,13 +11,13 @@ from urllib.parse import quote, urlsplit
 import uvloop
 
 from pumpwarden.runtime.agent import Agent
-from pumpwarden.runtime.clock import Clock
 from pumpwarden.runtime.datadir import store_path
 from pumpwarden.simulation.demo_plant import DemoPlant
 from pumpwarden.simulation.wired import rig
 from pumpwarden.web.server import serving
 from pumpwarden_sim.simulator import Simulator
 from tests.support import stations
+from tests.support.busy import PlantClock, wired_data
 from tests.support.commands import wait_for
 
 SPEED = 5
@@ -67,22 +67,20 @@ class Site:
         self._loop, self._plant, self._page = uvloop.new_event_loop(), AsyncExitStack(), AsyncExitStack()
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
         self._thread.start()
-        self._port, self._access, self.demo, self.simulators = 0, access, None, []
+        self._port, self._access, self.demo = 0, access, None
         self._fronts = []
         self._run(self._start(folder, contents, history_days, mode))
         self.serve()
         wait_for(lambda: all(r.outcome and r.outcome.assessment.measured.head_m for r in self.runners))
 
     async def _start(self, folder, contents, history_days, mode):
-        clock, models = Clock(SPEED), []
+        self.simulators = [Simulator(stations.build(content).file) for content in contents]
+        clock, models = PlantClock(self.simulators[0], SPEED), []
         self.agent = Agent(folder, clock, simulated=True)
-        for content in contents:
-            self.simulators.append(Simulator(stations.build(content).file))
-            plant = await self._plant.enter_async_context(
-                rig(stations.document(content), self.simulators[-1], SPEED)
-            )
+        for content, simulator in zip(contents, self.simulators, strict=True):
+            plant = await self._plant.enter_async_context(rig(stations.document(content), simulator, SPEED))
             self._fronts.append(plant.front)
-            models.append(plant.station(mode, history={"flush_s": 0.5}))
+            models.append(stations.build(wired_data(plant, mode, history={"flush_s": 0.5})))
             if history_days is not None and self.demo is None:
                 self.demo = DemoPlant(plant, self.agent)
                 self.demo.prepare(

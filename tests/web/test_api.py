@@ -199,9 +199,9 @@ def test_a_store_that_hangs_holds_up_neither_cycles_nor_readings_nor_actions(sit
 @pytest.mark.parametrize(
     ("route", "slow_part"),
     [
-        ("/metrics", "fleet_api.judge"),
+        ("/metrics", "fleet_api.status"),
         ("/metrics", "metrics.exposition"),
-        ("/api/v1/stations", "fleet_api.judge"),
+        ("/api/v1/stations", "fleet_api.status"),
         ("/api/v1/fleet.csv", "fleet.as_csv"),
     ],
 )

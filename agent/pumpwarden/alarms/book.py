@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import asdict, dataclass, field, replace
-from typing import Any, Literal, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Any, Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
 from pumpwarden.alarms.catalog import KINDS, Kind, texts
-from pumpwarden.errors import InputError, suggest
+from pumpwarden.errors import InputError, Unavailable, suggest
+from pumpwarden.state import Saved, Stateful
 from pumpwarden.station.alarms import PRIORITIES, Language, Priority
 from pumpwarden.station.schema import StationFile
 from pumpwarden.station.times import iso
@@ -116,7 +117,7 @@ def _own(alarm: Alarm) -> Priority | None:
     )
 
 
-class AlarmBook:
+class AlarmBook(Stateful):
     def __init__(self, file: StationFile) -> None:
         self._name, self._settings = file.name, file.alarms
         self._pumps = {pump.id for pump in file.pumps}
@@ -128,6 +129,7 @@ class AlarmBook:
                 )
             self._kinds[code] = KINDS[code]._replace(**override.model_dump(exclude_none=True))
         self._alarms: dict[Key, Alarm] = {}
+        self._copies: tuple[Alarm, ...] = ()
         self._present_since: dict[Key, float] = {}
         self._last_active: dict[str, float] = {}
         self._unknown_since: dict[Unjudged, float] = {}
@@ -139,6 +141,13 @@ class AlarmBook:
     def alarms(self) -> list[Alarm]:
         """The most urgent first."""
         return sorted(self._alarms.values(), key=lambda a: (-PRIORITIES.index(a.priority), -a.raised_at))
+
+    def copies(self) -> tuple[Alarm, ...]:
+        """Of `alarms`, which no later cycle changes. A copy is shared for as long as its alarm stays the same."""
+        if (alarms := tuple(self.alarms)) != self._copies:
+            kept = {copy.id: copy for copy in self._copies}
+            self._copies = tuple(kept[a.id] if kept.get(a.id) == a else replace(a) for a in alarms)
+        return self._copies
 
     def active(self, code: str, pump: str | None = None) -> bool:
         """For dead bands: a rule lets go of an active alarm later than it raised it."""
@@ -237,7 +246,7 @@ class AlarmBook:
 
     def _find(self, alarm_id: str) -> Alarm:
         if not self._started:  # Only a cycle tells the book the time.
-            raise InputError(f"{self._name} is starting; try again in a moment")
+            raise Unavailable(f"{self._name} is starting; try again in a moment")
         for alarm in self._alarms.values():
             if alarm.id == alarm_id:
                 return alarm
@@ -261,15 +270,16 @@ class AlarmBook:
         elif alarm.shelf_ends is not None:
             self._unshelve(alarm, by)
 
-    def dump(self) -> list[dict[str, Any]]:
-        return [asdict(alarm) for alarm in self._alarms.values()]
+    @property
+    def _saved(self) -> Annotated[list[Alarm], Saved(whole=True)]:
+        return list(self._alarms.values())
 
-    def restore(self, saved: list[dict[str, Any]]) -> None:
-        alarms = (replace(Alarm(**entry), absent_since=None) for entry in saved)
+    @_saved.setter
+    def _saved(self, alarms: list[Alarm]) -> None:
         # The release or the station file may have changed since.
         self._alarms = {
             (alarm.code, alarm.pump, alarm.source): replace(
-                alarm, priority=self._priority(alarm.code, _own(alarm))
+                alarm, priority=self._priority(alarm.code, _own(alarm)), absent_since=None
             )
             for alarm in alarms
             if alarm.code in self._kinds and (alarm.pump is None or alarm.pump in self._pumps)

@@ -11,16 +11,20 @@ from typing import Any, NamedTuple
 from pumpwarden.station.alarms import LANGUAGES, Language, Priority
 
 _CATALOG = tomllib.loads(resources.files(__package__).joinpath("catalog.toml").read_text(encoding="utf-8"))
-_TERM_FIELDS = ("cause", "failure", "rule", "ground", "reference")
+_TERM_FIELDS = ("cause", "failure", "rule", "ground", "reference", "stage")
 
 
 class Kind(NamedTuple):
     priority: Priority
     on_delay_s: float
     off_delay_s: float
+    stages: Sequence[str]
 
 
-KINDS = {code: Kind(entry["priority"], *entry["delays"]) for code, entry in _CATALOG["alarms"].items()}
+KINDS = {
+    code: Kind(entry["priority"], entry["delays"][0], entry["delays"][1], entry.get("stages", ()))
+    for code, entry in _CATALOG["alarms"].items()
+}
 
 
 class _Lenient(string.Formatter):

@@ -7,13 +7,14 @@ minutes and keeps no baseline, so it says nothing of wear; that is the health es
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Annotated
 
 import numpy as np
 
 from pumpwarden.regimes.kalman import Kalman
 from pumpwarden.regimes.residuals import Residuals, Seen, residuals
 from pumpwarden.sensing.measure import Measured
+from pumpwarden.state import Saved, Stateful
 from pumpwarden.station.model import Correction, Station
 
 BOUNDS = (Correction(head=0.8, power=0.85), Correction(head=1.12, power=1.3))
@@ -24,15 +25,15 @@ SHARED_WANDER, OWN_WANDER = 0.004, 0.0006
 EVERY_S, BATCH = 4.0, 3
 # The model is rebuilt only for a change that matters, which keeps plans from jittering.
 WORTH_A_REBUILD = 0.003
-# Below this share of best flow and above this share of shut-off head, a pump's check valve may be shut.
-SHUT_FLOW, SHUT_HEAD = 0.1, 0.97
+# At a low flow and above this share of shut-off head, a pump's check valve may be shut.
+SHUT_HEAD = 0.97
 # Readings that lie further than this share of head from any allowed curve come from a faulty instrument.
 MOST_MISFIT = 0.05
-# A χ² that noise never gives: something has changed at a stroke, and is learned afresh.
+# A χ² that noise never gives: something has changed suddenly, and is learned afresh.
 STEP_CHANGE = 60
 
 
-class Calibration(Kalman):
+class Calibration(Kalman, Stateful):
     def __init__(self, station: Station) -> None:
         self._station = station
         self._index = {pump.id: 2 * at for at, pump in enumerate(station.pumps)}
@@ -70,7 +71,7 @@ class Calibration(Kalman):
             speed, head_m = _mean([s.speed for s in states]) or 1.0, _mean([s.head_m for s in states]) or 0.0
             head_factor, power_factor = self.terms[at : at + 2].tolist()
             shutoff_m = head_factor * pump.shutoff_head_m(speed)
-            if near_m3h < SHUT_FLOW * pump.curves.best_m3h and head_m > SHUT_HEAD * shutoff_m:
+            if near_m3h < pump.low_flow_m3h and head_m > SHUT_HEAD * shutoff_m:
                 return
             own_m3h = None if states[-1].flow_estimated else self._near[name]
             power_kw = _mean([state.power_kw for state in states])
@@ -98,7 +99,7 @@ class Calibration(Kalman):
         self._rebuild()
 
     def _rebuild(self) -> None:
-        learned = {name: Correction(*self.terms[at : at + 2].tolist()) for name, at in self._index.items()}
+        learned = self._factors
         tried = [learned[name] for name in self._tried]
         if tried:  # A pump that has not run yet is assumed no better than the worst that has.
             head = min(1.0, *(each.head for each in tried))
@@ -117,13 +118,14 @@ class Calibration(Kalman):
         self.reset(slice(self._index[pump_id], self._index[pump_id] + 2))
         self._rebuild()
 
-    def dump(self) -> dict[str, Any]:
-        return {name: self.terms[at : at + 2].tolist() for name, at in self._index.items()}
+    @property
+    def _factors(self) -> Annotated[dict[str, Correction], Saved(whole=True, per_pump=True)]:
+        return {name: Correction(*self.terms[at : at + 2].tolist()) for name, at in self._index.items()}
 
-    def restore(self, saved: dict[str, Any]) -> None:
-        for name in saved.keys() & self._index.keys():
-            self.terms[self._index[name] : self._index[name] + 2] = saved[name]
-            self._tried |= set() if saved[name] == [1.0, 1.0] else {name}
+    @_factors.setter
+    def _factors(self, factors: dict[str, Correction]) -> None:
+        self.terms = np.clip(np.ravel([factors[name] for name in self._index]), self._low, self._high)
+        self._tried = {name for name in self._index if factors[name] != (1.0, 1.0)}
         self._rebuild()
 
 

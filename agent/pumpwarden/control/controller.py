@@ -17,17 +17,15 @@ from pumpwarden.sensing.measure import Measured
 from pumpwarden.station.model import Station
 from pumpwarden.station.settings import Mode
 from pumpwarden.station.signals import Snapshot
+from pumpwarden.station.tolerances import SPEED_TOLERANCE
 
 # Control is handed back after the guard has refused for this long, or the process has suffered for this long.
 REFUSED_S, FAILING_S = 60.0, 180.0
-# Shares of the greatest and the least speed at which a pump counts as having reached them.
-FLAT_OUT, AT_SPEED = 0.97, 0.98
-RAMPING_PER_S = 0.01  # Of nominal speed. A PI loop at rest moves a VFD far more slowly than a ramp does.
 _DISTRUSTED = ("frozen", "implausible", "out_of_range", "no_value")
 _INLET_SIGNALS = ("station.level_m", "station.suction_pressure_kpa")
 
 
-def _blamed(sensed: Sensed) -> dict[str, list[str]]:
+def _bad_signals(sensed: Sensed) -> dict[str, list[str]]:
     readings = sensed.snapshot.readings.items()
     names = [f"{name} ({reading.quality})" for name, reading in readings if reading.quality in _DISTRUSTED]
     return {"signals": names} if names else {}
@@ -74,7 +72,9 @@ class Controller:
             decisions += switches
             self.guard.review(self._nudge.applied_to(request), model, measured, elapsed_s)
         elif was_in_control and not self.in_control:
-            decisions.append(Decision("hand_back", detail={"cause": self.handshake.reason} | _blamed(sensed)))
+            decisions.append(
+                Decision("hand_back", detail={"cause": self.handshake.reason} | _bad_signals(sensed))
+            )
         # While the process is served, a refusal counts for a tenth: the last setting does little harm.
         waited_s = elapsed_s if self.strategy.urgent else elapsed_s / 10
         refused = bool(self.guard.refused) and (self.guard.held_back or self.strategy.urgent)
@@ -84,10 +84,12 @@ class Controller:
             self._refused_s = self._failing_s = 0.0
         return self.guard.issue(snapshot, measured, handshake, self.in_control), decisions
 
-    def release_control(self, snapshot: Snapshot, measured: Measured) -> Commands | None:
-        """Gives the station back as the agent stops."""
-        ours = snapshot.value("plc.owner") == self.handshake.agent_id
-        return self.guard.issue(snapshot, measured, {"agent.id": 0.0} if ours else {}, in_control=False)
+    def release_control(
+        self, now: float, snapshot: Snapshot, measured: Measured, reason: str
+    ) -> Commands | None:
+        """Gives the station back outside `step`: as the agent stops, or when sensing or control has failed."""
+        handshake = self.handshake.release(now, snapshot, reason)
+        return self.guard.issue(snapshot, measured, handshake, in_control=False)
 
     def _failing(self, measured: Measured) -> bool:
         """Whether the process suffers while some pump is not doing all that it could."""
@@ -97,7 +99,7 @@ class Controller:
             state.remote
             and not (state.fault or state.drawn_down)
             and self._roster.in_service(pump.id)
-            and (state.speed or 0.0) < FLAT_OUT * pump.max_speed
+            and not pump.flat_out(state.speed or 0.0)
             for pump, state in zip(self._station.pumps, measured.pumps.values(), strict=True)
         )
 
@@ -145,10 +147,11 @@ class Controller:
         measured, confirm_s = sensed.measured, self._station.file.control.confirm_s
         speeds = measured.speeds or {}
         before, self._speed = self._speed, sum(speeds.values())
-        if abs(before - self._speed) > RAMPING_PER_S * elapsed_s * len(speeds) + 0.005:
+        # A PI loop at rest moves a VFD by far less than the tolerance in a second, and a ramp by more.
+        if abs(before - self._speed) > SPEED_TOLERANCE * elapsed_s * len(speeds) + 0.005:
             self._ramped_at = now
         return (
-            all(speed >= AT_SPEED * self._station.by_id[name].min_speed for name, speed in speeds.items())
+            all(self._station.by_id[name].at_speed(speed) for name, speed in speeds.items())
             and not any(state.ramping for state in measured.pumps.values())
             and now - self._roster.last_change > confirm_s
             and now - self._ramped_at > confirm_s / 3

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 from pumpwarden.control.roster import Roster
 from pumpwarden.control.strategies.base import smoothing
@@ -15,17 +15,18 @@ from pumpwarden.regimes.limits import Limits, Violation
 from pumpwarden.regimes.plan import flow_ceiling_m3h
 from pumpwarden.regimes.point import Regime
 from pumpwarden.sensing.measure import Measured
+from pumpwarden.state import Pumps, Saved, Stateful
 from pumpwarden.station.model import Pump, Station
 from pumpwarden.station.signals import Snapshot
+from pumpwarden.station.tolerances import SPEED_TOLERANCE
 
 Speeds = Mapping[str, float]
 
 # These wear a pump over hours. They give way while the town is short of water; the others never do.
 WEAR_RULES = frozenset({"zone_left", "zone_right", "rising_curve", "shutoff_head"})
 SHORT_OF_HEAD_M = 0.5
-NEAR = 0.01  # Of nominal speed.
-# While pumps change over, the meter shows the header filling and emptying, so it is followed far more slowly.
-DUTY_FILTER_S, TRANSIT_FILTER_S = 6.0, 180.0
+NEAR = SPEED_TOLERANCE
+DUTY_FILTER_S = 6.0
 ALARM_SIGNALS = ("agent.alarm", "agent.alarm_priority", ".wear_alarm")
 _SEAL = object()
 
@@ -51,8 +52,11 @@ class Request(NamedTuple):
     protective_stops: frozenset[str] = frozenset()
 
 
-class Guard:
+class Guard(Stateful):
     """Holds the setting last permitted, and decides whether the station may move from it."""
+
+    _to_clear: Annotated[dict[str, float], Saved()]
+    """References that a drive would add to the PLC's own, with the values that they are to be left at."""
 
     def __init__(self, station: Station, roster: Roster) -> None:
         self._station = station
@@ -60,7 +64,7 @@ class Guard:
         self._no_flow_m3h = 0.01 * flow_ceiling_m3h(station.pumps)
         self._transit_s = self._flow_m3h = self._head_m = 0.0
         self._since_start_s = self._since_stop_s = math.inf
-        self._to_clear: dict[str, float] = {}  # References that a drive would add to the PLC's own.
+        self._to_clear = {}
         self.setting: dict[str, float] = {}
         self.refused: list[Violation] = []
         self.held_back = False
@@ -107,10 +111,11 @@ class Guard:
         speeds = request.destination if request.destination is not None and overdue else request.speeds
         wanted = {name: speed for name, speed in speeds.items() if name not in request.protective_stops}
         self.held_back = wanted.keys() != held.keys() or any(
-            abs(wanted[name] - held[name]) > NEAR for name in held
+            abs(wanted[name] - held[name]) > SPEED_TOLERANCE for name in held
         )
         in_transit = self._transit_s and not _short(request, measured)
-        share = smoothing(elapsed_s, TRANSIT_FILTER_S if in_transit else DUTY_FILTER_S)
+        # While pumps change over, the meter shows the header filling and emptying, so it is followed slowly.
+        share = smoothing(elapsed_s, 2 * model.file.control.transit_s if in_transit else DUTY_FILTER_S)
         self._flow_m3h += share * ((measured.flow_m3h or 0.0) - self._flow_m3h)
         self._head_m += share * ((measured.head_m or 0.0) - self._head_m)
         self.refused = barred if wanted and barred else self._forbidden(wanted, measured)
@@ -224,11 +229,23 @@ class Guard:
                     if pump.variable and pump.id in self.setting:
                         values[f"{pump.id}.frequency_request_hz"] = self.setting[pump.id] * pump.nominal_hz
                     values[f"{pump.id}.run_request"] = float(pump.id in self.setting)
-        for name in values.keys() & self._station.file.signals.keys():
-            if (cleared := self._station.file.signals[name].at_hand_back) is not None:
-                self._to_clear[name] = cleared
+        self._to_clear |= self._at_hand_back(values)
         # The heartbeat goes last: if a write before it fails, the PLC must notice.
         return Commands(MappingProxyType(values | dict(handshake)), _SEAL)
+
+    def _at_hand_back(self, names: Iterable[str]) -> dict[str, float]:
+        signals = self._station.file.signals
+        return {n: value for n in names if n in signals and (value := signals[n].at_hand_back) is not None}
+
+    def restored(self, pumps: Pumps) -> None:
+        self._to_clear = self._at_hand_back(self._to_clear)  # Only today's station file says what to write.
+
+    def written(self, commands: Commands) -> None:
+        """Call it once all of them have reached their devices. Until then a reference is cleared in every cycle."""
+        if self._to_clear:
+            self._to_clear = {
+                n: value for n, value in self._to_clear.items() if commands.values.get(n) != value
+            }
 
     @property
     def has_to_clear(self) -> bool:
@@ -238,11 +255,17 @@ class Guard:
         """Not before the PLC has control, or the pumps would slow down with nobody in charge."""
         if snapshot.value("plc.owner") != 0:
             return None
-        reached = [
-            name for name in self._to_clear if snapshot.flag(f"{name.rpartition('.')[0]}.running") is not None
-        ]
-        values = {name: self._to_clear.pop(name) for name in reached}
-        return Commands(MappingProxyType(values), _SEAL) if values else None
+        values = {
+            name: value
+            for name, value in self._to_clear.items()
+            if snapshot.flag(f"{name.rpartition('.')[0]}.running") is not None
+        }
+        if not values:
+            return None
+        # Writing stops at the first failure, so the drives take turns to go first.
+        first = next(iter(values))
+        self._to_clear[first] = self._to_clear.pop(first)
+        return Commands(MappingProxyType(values), _SEAL)
 
 
 def announce(

@@ -12,11 +12,10 @@ State = Literal["plc", "claiming", "agent", "releasing"]
 
 # A fault this short only pauses the writes. It is well inside the PLC's watchdog time.
 GRACE_S = 3.0
-CLAIM_S = 10.0  # For the PLC to answer a claim or a release.
 # All must be well for this long before control is claimed: at first, and after each further failure.
-FIRST_WAIT_S, RETRY_WAITS_S = 2.0, (30.0, 60.0, 300.0, 1800.0)
-FAILURES_FORGOTTEN_S = 3600.0
-# The town feels these, and the agent's own choice of pumps may bring them back.
+# The failures are forgotten once control has lasted for twice the longest wait.
+WAITS_S = (2.0, 30.0, 60.0, 300.0, 1800.0)
+# Consumers notice these failures, and the agent's own choice of pumps may bring them back.
 COUNT_TWICE = ("implausible", "not_coping", "guard_refuses")
 HEARTBEAT_WRAP = 32_000
 # Reasons that are somebody's choice or have an alarm of their own. The others stand until control is regained.
@@ -34,7 +33,8 @@ SELF_EXPLAINING = (
 
 class Handshake:
     def __init__(self, agent_id: int, watchdog_s: float) -> None:
-        self.agent_id, self._watchdog_s = agent_id, watchdog_s
+        self.agent_id = agent_id
+        self._answer_s = watchdog_s + GRACE_S  # For the PLC to answer a claim or a release.
         self.unanswered = False
         """Whether the PLC still names this agent as owner, after its release and its watchdog."""
         self._released_at: float | None = None
@@ -63,10 +63,10 @@ class Handshake:
         elif self._released_at is None:
             self._released_at = now
         else:
-            self.unanswered = now - self._released_at > self._watchdog_s + GRACE_S
+            self.unanswered = now - self._released_at > self._answer_s
             obstacle = "plc_stopped" if self.unanswered else obstacle
         if self.state == "releasing":
-            if owner == self.agent_id and now - self._since < CLAIM_S:
+            if owner == self.agent_id and now - self._since < self._answer_s:
                 return {"agent.id": 0.0}
             self._enter("plc", now)
         refusal = "mode" if mode != "control" else "no_permit" if permit is False else None
@@ -75,7 +75,7 @@ class Handshake:
         self._began = min(self._began, now)
         if owner not in (None, 0, self.agent_id):
             # After a restart, the PLC may still name this station's last id until its watchdog expires.
-            restarted = self.state == "plc" and now - self._began <= self._watchdog_s + GRACE_S
+            restarted = self.state == "plc" and now - self._began <= self._answer_s
             refusal = refusal or ("waiting" if restarted else "other_agent")
         elif self.state == "agent" and owner == 0:
             refusal = refusal or "plc_took_over"
@@ -84,7 +84,7 @@ class Handshake:
         if obstacle is None or self._obstacle_since is None:
             self._obstacle_since = None if obstacle is None else now
         self.paused = obstacle is not None
-        if self.state == "claiming" and owner == 0 and now - self._since > CLAIM_S:
+        if self.state == "claiming" and owner == 0 and now - self._since > self._answer_s:
             refusal = refusal or "no_answer"
         if refusal or (self._obstacle_since is not None and now - self._obstacle_since >= GRACE_S):
             return self._give_up(now, refusal or obstacle or "", owner)
@@ -94,15 +94,21 @@ class Handshake:
             self._enter("agent", now)
         return self._heartbeat()
 
+    def release(self, now: float, snapshot: Snapshot, reason: str) -> dict[str, float]:
+        """Gives the station back at once, and gives the signals to write for that."""
+        owner = snapshot.value("plc.owner")
+        if self.state in ("claiming", "agent"):
+            return self._give_up(now, reason, owner)
+        self.reason, self._ready_since = reason, None
+        return {"agent.id": 0.0} if owner == self.agent_id else {}
+
     def _wait(self, now: float, obstacle: str | None, at_rest: bool) -> dict[str, float]:
         if obstacle:
             self.reason, self._ready_since = obstacle, None
             return {}
         if self._ready_since is None:
             self._ready_since = now
-        wait_s = (
-            RETRY_WAITS_S[min(self._failures, len(RETRY_WAITS_S)) - 1] if self._failures else FIRST_WAIT_S
-        )
+        wait_s = WAITS_S[min(self._failures, len(WAITS_S) - 1)]
         if now - self._ready_since < wait_s or not at_rest:
             if self.reason in SELF_EXPLAINING or not self._failures:
                 self.reason = "waiting"
@@ -114,7 +120,7 @@ class Handshake:
         if reason in ("mode", "no_permit", "locked_out"):
             self._failures = 0
         else:
-            self._failures = 0 if now - self._since > FAILURES_FORGOTTEN_S else self._failures
+            self._failures = 0 if now - self._since > 2 * WAITS_S[-1] else self._failures
             self._failures += 2 if reason in COUNT_TWICE else 1
         self.reason, self._ready_since = reason, None
         self.handed_back_at = now

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Annotated
 
 import numpy as np
 
 from pumpwarden.sensing.measure import Measured
+from pumpwarden.state import Array, Saved, Stateful
 from pumpwarden.station.model import Station
 
 # The model follows a level in such steps, so that what is worked out from it lasts a while.
@@ -19,7 +20,7 @@ WORTH_A_REBUILD_M = 0.1
 MOST_ERROR = 0.3  # Of the head. More is a closed valve or a faulty gauge, and is not learned.
 
 
-class Installed:
+class Installed(Stateful):
     """`settled` has no levels. The system curve is learned only for a schedule, which sets speeds by it alone."""
 
     def __init__(self, station: Station) -> None:
@@ -72,16 +73,14 @@ class Installed:
         if moved_m > WORTH_A_REBUILD_M:
             self._error = (static_m, loss_m / self._scale_m3h**2)
 
-    def dump(self) -> list[Any]:
-        return [self._products.tolist(), self._sums.tolist(), self._fingerprint]
-
-    def restore(self, saved: list[Any]) -> None:
-        """What was learned is an error of the file's curve, so it goes when that is edited."""
-        if self._learns and saved and saved[2] == self._fingerprint:
-            self._products, self._sums = np.array(saved[0]), np.array(saved[1])
-            self._solve()
-
     @property
-    def _fingerprint(self) -> list[float]:
+    def _fit(self) -> Annotated[tuple[Array, Array, list[float]], Saved(whole=True)]:
+        """What is learned is an error of the file's system curve, so it is stored with that curve."""
         main = self._pumps.destination
-        return [main.static_head_m, main.resistance_m_per_m3h2, self._scale_m3h]
+        return self._products, self._sums, [main.static_head_m, main.resistance_m_per_m3h2, self._scale_m3h]
+
+    @_fit.setter
+    def _fit(self, fit: tuple[Array, Array, list[float]]) -> None:
+        if self._learns and fit[2] == self._fit[2]:
+            self._products, self._sums = fit[0].reshape(2, 2), fit[1].reshape(2)
+            self._solve()

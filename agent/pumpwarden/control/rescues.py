@@ -7,16 +7,21 @@ process suffer too, or if it happens again soon: the agent's own instruments may
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Annotated
 
+from pumpwarden.state import Saved, Stateful
 from pumpwarden.station.signals import Snapshot
 
-# A second rescue is a repeat if it comes by the next day's same peak; one that may be the key, within hours.
+# A second rescue counts as a repeat up to the same peak of demand on the next day. If the first may only have
+# been the key switch, it counts for a few hours.
 REPEAT_S, UNSURE_REPEAT_S = 25 * 3600.0, 3 * 3600.0
 JUST_NOW_S = 10.0  # The permit and the owner may be read some seconds apart.
 
 
-class Rescues:
+class Rescues(Stateful):
+    locked_out: Annotated[bool, Saved(order=True)]
+    _repeat_until: Annotated[float, Saved()]
+
     def __init__(self) -> None:
         self.under_way = self.locked_out = self._withdrawn = False
         self._repeat_until = 0.0
@@ -39,9 +44,3 @@ class Rescues:
 
     def reset(self) -> None:
         self.locked_out, self._repeat_until = False, 0.0
-
-    def dump(self) -> dict[str, Any]:
-        return {"locked_out": self.locked_out, "repeat_until": self._repeat_until}
-
-    def restore(self, saved: dict[str, Any]) -> None:
-        self.locked_out, self._repeat_until = saved.get("locked_out", False), saved.get("repeat_until", 0.0)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, field
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Annotated, NamedTuple
 
 from pumpwarden.sensing.measure import Measured
+from pumpwarden.state import Saved, Stateful
 from pumpwarden.station.model import Station
+from pumpwarden.station.times import HOUR_S as HOUR_S
 
-HOUR_S = 3600.0
 # An hour, and room for the delay between a motor's start and the reading that shows it.
 START_WINDOW_S = HOUR_S + 30
 LOCKOUT_S = 1800.0
@@ -18,6 +19,7 @@ RETRY_S = 8.0
 
 @dataclass(slots=True)
 class Record:
+    taken_out: bool  # An operator's order, so it has no default that saved state could fall back on.
     running: bool | None = None
     changed_at: float | None = None
     first_seen: float | None = None
@@ -26,14 +28,32 @@ class Record:
     failure: str | None = None
     failed_at: float = 0.0
     failures: int = 0
-    taken_out: bool = False
     start_count: int = 0
 
 
-class Roster:
+class PumpStatus(NamedTuple):
+    """A frozen copy of what is shown of a `Record`."""
+
+    in_service: bool
+    failure: str | None
+    run_s: float
+    start_count: int
+    starts: list[float]  # The record replaces this list, and never changes it.
+
+    def recent_starts(self, now: float) -> int:
+        return _recent(self.starts, now)
+
+
+def _recent(starts: list[float], now: float) -> int:
+    return sum(now - at < START_WINDOW_S for at in starts)
+
+
+class Roster(Stateful):
+    records: Annotated[dict[str, Record], Saved(whole=True, known_keys=True, order=True)]
+
     def __init__(self, station: Station) -> None:
         self._station = station
-        self.records = {pump.id: Record() for pump in station.pumps}
+        self.records = {pump.id: Record(taken_out=False) for pump in station.pumps}
         self.last_change = float("-inf")
         self.now = 0.0
         self._shunned_at: dict[str, float] = {}
@@ -97,7 +117,7 @@ class Roster:
         return [name for name, record in self.records.items() if record.taken_out and not record.running]
 
     def recent_starts(self, pump_id: str) -> int:
-        return sum(self.now - at < START_WINDOW_S for at in self.records[pump_id].starts)
+        return _recent(self.records[pump_id].starts, self.now)
 
     def starts_left(self, pump_id: str) -> int:
         return self._station.by_id[pump_id].starts_per_hour - self.recent_starts(pump_id)
@@ -116,6 +136,12 @@ class Roster:
     def in_service(self, pump_id: str) -> bool:
         return self._station.by_id[pump_id].spec.in_service and not self.records[pump_id].taken_out
 
+    def statuses(self) -> dict[str, PumpStatus]:
+        return {
+            name: PumpStatus(self.in_service(name), each.failure, each.run_s, each.start_count, each.starts)
+            for name, each in self.records.items()
+        }
+
     def usable(self, measured: Measured) -> list[str]:
         """Pumps that are in service and have neither tripped, failed nor drawn their borehole down."""
         return [
@@ -124,9 +150,3 @@ class Roster:
             if not (record.failure or measured.pumps[name].fault or measured.pumps[name].drawn_down)
             and self.in_service(name)
         ]
-
-    def dump(self) -> dict[str, Any]:
-        return {name: asdict(record) for name, record in self.records.items()}
-
-    def restore(self, saved: dict[str, Any]) -> None:
-        self.records |= {name: Record(**saved[name]) for name in saved if name in self.records}

@@ -17,6 +17,7 @@ from weakref import WeakKeyDictionary
 from pumpwarden.dispatch.sender import DeliveryError, Send, heed_cancellation
 from pumpwarden.history.series import to_json
 from pumpwarden.station.notify import MqttSettings
+from pumpwarden.threads import FILES
 
 if TYPE_CHECKING:
     from aiomqtt import Client
@@ -48,7 +49,7 @@ class Broker:
 
     @asynccontextmanager
     async def connected(self) -> AsyncIterator[Send]:
-        tls = await asyncio.to_thread(self._prepare)
+        tls = await FILES.run(self._prepare)
         from aiomqtt import MqttError
 
         try:

@@ -5,11 +5,10 @@ from __future__ import annotations
 import asyncio
 import logging
 import secrets
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from pumpwarden.alarms.book import Condition
-from pumpwarden.cycle import Cycle, Outcome
 from pumpwarden.dispatch.broker import Broker
 from pumpwarden.dispatch.digest import Digests
 from pumpwarden.dispatch.outbox import Outbox
@@ -22,23 +21,22 @@ from pumpwarden.history.store import Store
 from pumpwarden.station.model import Station
 from pumpwarden.station.notify import MQTT_CHANNEL
 from pumpwarden.station.times import iso
+from pumpwarden.view import StationView, pump_readings, station_readings
 
 log = logging.getLogger(__name__)
 
-_READINGS = ("flow_m3h", "head_m", "power_kw")
-
 
 class Dispatcher:
-    def __init__(self, cycle: Cycle, store: Store, recorder: Recorder, digests: Digests) -> None:
-        self._cycle, self._station = cycle, cycle.station
-        self.outcome: Outcome | None = None
-        name, mqtt = cycle.station.name, cycle.station.file.notify.mqtt
-        self._broker = Broker(name, mqtt, self._retained) if mqtt else None
-        file = cycle.station.file
+    def __init__(
+        self, view: Callable[[], StationView], store: Store, recorder: Recorder, digests: Digests
+    ) -> None:
+        self._view, station = view, view().station
+        name, file = station.name, station.file
+        self._broker = Broker(name, file.notify.mqtt, self._retained) if file.notify.mqtt else None
         shared = {key: digests.of(route, file.alarms.language) for key, route in file.notify.routes.items()}
         self._senders = {
             key: Sender(name, key, channel, Outbox(key, store, recorder), shared.get(key))
-            for key, channel in _channels(cycle.station, self._broker).items()
+            for key, channel in _channels(station, self._broker).items()
         }
 
     @property
@@ -69,34 +67,26 @@ class Dispatcher:
         ]
 
     def _retained(self) -> dict[str, Any]:
-        station, file = self._station, self._station.file
+        view = self._view()
+        name, file = view.station.name, view.station.file
         language = (file.notify.mqtt and file.notify.mqtt.language) or file.alarms.language
-        alarms = [alarm.to_json(station.timezone, language) for alarm in self._cycle.book.alarms]
-        topics: dict[str, Any] = {"alarms": {"station": station.name, "alarms": alarms}}
+        topics: dict[str, Any] = {"alarms": {"station": name, "alarms": view.alarms_json(language)}}
         try:
-            return topics | ({"state": self._state(self.outcome)} if self.outcome else {})
-        except Exception:  # The alarms must get out all the same.
-            log.exception("the state cannot be published", extra={"station": station.name})
-            return topics
-
-    def _state(self, outcome: Outcome) -> dict[str, Any]:
-        measured, nominal_hz = outcome.assessment.measured, self._station.file.nominal_frequency_hz
-        return {
-            "station": self._station.name,
-            "time": iso(outcome.snapshot.time, self._station.timezone),
-            "mode": self._cycle.mode,
-            "in_control": self._cycle.controller.in_control,
-            **{key: getattr(measured, key) for key in (*_READINGS, "level_m")},
-            "efi": outcome.assessment.efi,
-            "pumps": [
-                {
-                    "id": name,
-                    **{key: getattr(state, key) for key in ("running", "fault", *_READINGS)},
-                    "frequency_hz": None if state.speed is None else state.speed * nominal_hz,
+            if assessment := view.outcome and view.outcome.assessment:
+                pumps = [
+                    {"id": pump, "running": state.running, "fault": state.fault}
+                    | pump_readings(assessment, pump)
+                    for pump, state in assessment.measured.pumps.items()
+                ]
+                topics["state"] = {
+                    "station": name,
+                    **view.heading(),
+                    **station_readings(assessment),
+                    "pumps": pumps,
                 }
-                for name, state in measured.pumps.items()
-            ],
-        }
+        except Exception:  # The alarms must get out all the same.
+            log.exception("the state cannot be published", extra={"station": name})
+        return topics
 
 
 def _channels(station: Station, broker: Broker | None) -> dict[str, Channel]:

@@ -7,10 +7,10 @@ from collections.abc import Collection
 from contextlib import suppress
 from functools import partial
 
-from pumpwarden.history.background import on_disk
 from pumpwarden.history.points import Message
 from pumpwarden.history.recorder import MAX_ENTRIES, Recorder
 from pumpwarden.history.store import Store, StoreError
+from pumpwarden.threads import on_disk
 
 DISK_PATIENCE_S = 3.0
 SYNC_AGAIN_S = 5.0

@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Any
 
 from pumpwarden.dispatch.messages import MessageText, message_text
 from pumpwarden.dispatch.sender import DeliveryError, Refusal, Send
-from pumpwarden.history.background import in_own_thread
 from pumpwarden.station.notify import Route
+from pumpwarden.threads import in_own_thread
 
 if TYPE_CHECKING:
     from apprise import Apprise

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
 from pumpwarden.alarms.book import Alarm, AlarmChange
-from pumpwarden.health.monitor import HealthMonitor
+from pumpwarden.health.monitor import HealthMonitor, HealthSummary
 from pumpwarden.health.savings import given_lift_m
 from pumpwarden.history.points import Point, Value
 from pumpwarden.planning.schedule import Schedule
@@ -17,6 +17,7 @@ from pumpwarden.sensing.spills import Spill
 from pumpwarden.station.alarms import PRIORITIES
 from pumpwarden.station.model import Station
 from pumpwarden.station.signals import Reading, Snapshot
+from pumpwarden.view import pump_figures, station_figures
 
 Fields = dict[str, Value | None]
 
@@ -37,70 +38,20 @@ def _times(value: Value | None, factor: float | None) -> float | None:
     return None if value is None or factor is None else float(value) * factor
 
 
-def station_fields(assessment: Assessment, duration_s: float = 0.0) -> Fields:
-    """With a duration, the amounts too."""
-    measured, optimal_kw = assessment.measured, assessment.optimal_power_kw
-    power_kw, optimal = measured.power_kw, assessment.optimal
-    economics = assessment.station.file.economics
-    rates: Fields = {
-        "flow_m3h": measured.flow_m3h,
-        "head_m": measured.head_m,
-        "level_m": measured.level_m,
-        "tank_level_m": measured.tank_level_m,
-        "demand_m3h": measured.demand_m3h,
-        "price_per_kwh": assessment.price_per_kwh,
-        "power_kw": power_kw,
-        "required_head_m": optimal.required_head_m if optimal else None,
-        "optimal_power_kw": optimal_kw,
-        "excess_power_kw": None if power_kw is None or optimal_kw is None else power_kw - optimal_kw,
-        "saving_kw": assessment.saving_kw,
-        "efi": assessment.efi,
-        "specific_energy_kwh_m3": assessment.specific_energy_kwh_m3,
-        "co2_kg_h": _times(power_kw, economics.co2_g_per_kwh / 1000),
-    }
-    return rates | (_station_amounts(assessment, rates, duration_s) if duration_s else {})
-
-
-def _station_amounts(assessment: Assessment, rates: Fields, duration_s: float) -> Fields:
+def _station_amounts(assessment: Assessment, duration_s: float) -> Fields:
     hours, volume_m3, energy_kwh = metered(assessment.measured, duration_s)
-    economics = assessment.station.file.economics
-    co2_kg_kwh, saving_kwh = economics.co2_g_per_kwh / 1000, _times(rates["saving_kw"], hours)
+    co2_kg_kwh = assessment.station.file.economics.co2_g_per_kwh / 1000
+    saving_kwh = assessment.saving_kwh(hours)
     return {
         "duration_s": duration_s,
         "volume_m3": volume_m3,
         "energy_kwh": energy_kwh,
-        "excess_kwh": _times(rates["excess_power_kw"], hours),
+        "excess_kwh": assessment.excess_kwh(hours),
         "saving_kwh": saving_kwh,
         "co2_kg": _times(energy_kwh, co2_kg_kwh),
         "saving_co2_kg": _times(saving_kwh, co2_kg_kwh),
         "cost_money": _times(energy_kwh, assessment.price_per_kwh),
         "saving_money": _times(saving_kwh, assessment.price_per_kwh),
-    }
-
-
-def pump_fields(assessment: Assessment, pump_id: str, duration_s: float = 0.0) -> Fields:
-    """With a duration, the amounts too."""
-    state = assessment.measured.pumps[pump_id]
-    figures = assessment.pumps[pump_id]
-    optimal = assessment.optimal
-    hours, volume_m3, energy_kwh = metered(state, duration_s)
-    amounts = {"run_hours": _times(state.running, hours), "volume_m3": volume_m3, "energy_kwh": energy_kwh}
-    return {
-        "frequency_hz": None
-        if state.speed is None
-        else state.speed * assessment.station.file.nominal_frequency_hz,
-        "flow_m3h": state.flow_m3h,
-        "head_m": state.head_m,
-        "level_m": state.level_m,
-        "power_kw": state.power_kw,
-        "efficiency_pct": figures.efficiency_pct,
-        "efi": None if figures.signed_efi is None else abs(figures.signed_efi),
-        "efi_signed": figures.signed_efi,
-        "expected_power_kw": figures.expected_power_kw,
-        "expected_head_m": figures.expected_head_m,
-        "expected_efficiency_pct": figures.expected_efficiency_pct,
-        "optimal_frequency_hz": optimal.regime.frequencies_hz.get(pump_id, 0.0) if optimal else None,
-        **(amounts if duration_s else {}),
     }
 
 
@@ -121,16 +72,20 @@ def assessment_points(
         "counted_kwh": _times(counted_kw, duration_s / 3600),
         "given_lift_m": given_lift_m(assessment.station, snapshot, measured),
     }
-    points = [Point("station", time, tags, station_fields(assessment, duration_s) | marks | dict(extra))]
+    fields = station_figures(assessment) | _station_amounts(assessment, duration_s)
+    points = [Point("station", time, tags, fields | marks | dict(extra))]
     for name, state in measured.pumps.items():
         if state.running is not None:
-            marks = {
+            hours, volume_m3, energy_kwh = metered(state, duration_s)
+            fields = pump_figures(assessment, name) | {
+                "run_hours": _times(state.running, hours),
+                "volume_m3": volume_m3,
+                "energy_kwh": energy_kwh,
                 "running": number(state.running),
                 "fault": number(state.fault),
                 "flow_estimated": number(state.flow_estimated),
             }
-            fields = pump_fields(assessment, name, duration_s)
-            points.append(Point("pump", time, tags | {"pump": name}, fields | marks))
+            points.append(Point("pump", time, tags | {"pump": name}, fields))
     return points
 
 
@@ -159,10 +114,10 @@ def reading_point(station: Station, time: float, signal: str, reading: Reading) 
     return Point("reading", time, {"station": station.name, "signal": signal}, fields)
 
 
-def health_points(station: Station, time: float, health: HealthMonitor) -> list[Point]:
-    points = []
+def health_points(station: Station, time: float, health: HealthMonitor | HealthSummary) -> list[Point]:
+    points, reports = [], (health.summary if isinstance(health, HealthMonitor) else health).reports
     for pump in station.pumps:
-        report = health.report(pump.id)
+        report = reports[pump.id]
         keys = ("status", "cause", "points_per_month", "lost_kwh_per_month", "lost_money_per_month")
         fields: Fields = {key: report.get(key) for key in keys}
         fields |= {key: report[key] for key in ("wear_kwh_per_month", "wear_money_per_month")}
@@ -181,10 +136,12 @@ def health_points(station: Station, time: float, health: HealthMonitor) -> list[
     return points
 
 
-def waste_points(station: Station, time: float, waste: Mapping[str, Any], alarms: list[Alarm]) -> list[Point]:
+def waste_points(
+    station: Station, time: float, waste: Mapping[str, Any], alarms: Sequence[Alarm]
+) -> list[Point]:
     """With the alarms beside the money, since InfluxQL cannot join two measurements to rank by both."""
 
-    def fields(lost: Mapping[str, float | None], own: list[Alarm]) -> Fields:
+    def fields(lost: Mapping[str, float | None], own: Sequence[Alarm]) -> Fields:
         ranks = [PRIORITIES.index(alarm.priority) + 1 for alarm in own if alarm.needs_attention]
         money: Fields = {f"{cause}_money_per_month": amount for cause, amount in lost.items()}
         return money | {"active_alarms": len(ranks), "urgency": max(ranks, default=0)}

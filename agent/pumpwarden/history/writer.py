@@ -3,20 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 from pumpwarden.alarms.book import AlarmChange
-from pumpwarden.control.follower import AHEAD_S
-from pumpwarden.cycle import Cycle, Outcome
-from pumpwarden.health.ledger import Ledger
-from pumpwarden.health.waste import Waste
 from pumpwarden.history import measurements
 from pumpwarden.history.points import Batch, Event, Point
-from pumpwarden.planning.prices import Prices
-from pumpwarden.planning.tariff import Tariff
 from pumpwarden.sensing.counter import CountedPower
 from pumpwarden.sensing.spills import Spill
 from pumpwarden.station.model import Station
+from pumpwarden.view import AHEAD_S, Outcome, StationView
 
 STATE_EVERY_S = 60.0
 READINGS_EVERY_S = 900.0
@@ -42,17 +37,34 @@ def spill_event(station: Station, spill: Spill) -> Event:
     return Event(f"spill-{spill.began:.3f}", spill.began, "spill", data)
 
 
+class Source(Protocol):
+    """What history needs of a cycle: its view, and its state, which is stored without being looked into."""
+
+    recorded: bool
+
+    @property
+    def view(self) -> StationView: ...
+
+    def dump(self) -> Any: ...
+
+    def stored_state(self) -> dict[str, Any]: ...
+
+    def load(self, saved: Callable[[str], Any]) -> None: ...
+
+    def close_months(self, time: float) -> list[dict[str, Any]]: ...
+
+
 class HistoryWriter:
-    def __init__(self, cycle: Cycle) -> None:
-        self.phase = 0.0
-        self._cycle, self._station = cycle, cycle.station
-        self._period_s = cycle.station.file.history.period_s
-        self.ledger = Ledger(cycle.station)
-        self.waste = Waste(cycle.station)
-        self._counted = CountedPower(cycle.station)
+    def __init__(self, source: Source) -> None:
+        self.phase, source.recorded = 0.0, True
+        self._source, self._station = source, source.view.station
+        self.state, self.restore = source.stored_state, source.load
+        self.waste, self.ledger = source.health.waste, source.health.ledger  # type: ignore[attr-defined]
+        self._period_s = self._station.file.history.period_s
+        self._counted = CountedPower(self._station)
         self._slots: dict[str, int] = {}
         self._qualities: dict[str, str] = {}
-        self._changed_at = cycle.roster.last_change
+        self._switched_at = source.view.switched_at
         self._findings: list[tuple[str, str | None]] = []
 
     def _due(self, what: str, every_s: float, clock_s: float, shifted: bool = True) -> bool:
@@ -61,69 +73,19 @@ class HistoryWriter:
         due, self._slots[what] = self._slots.get(what) != slot, slot
         return due
 
-    def state(self) -> dict[str, Any]:
-        return {
-            "cycle": self._cycle.dump(),
-            "health": self._cycle.health.dump(),
-            "ledger": self.ledger.dump(),
-            "waste": self.waste.dump(),
-            **self._planning_state(),
-        }
-
-    def _planning_state(self) -> dict[str, Any]:
-        demand, prices = self._cycle.sensing.demand, self._cycle.tariff.day_ahead
-        return ({"demand": demand.dump()} if demand else {}) | ({"prices": prices.dump()} if prices else {})
-
-    def restore(self, saved: Callable[[str], Any]) -> None:
-        cycle = self._cycle
-        for key, part in (
-            ("cycle", cycle),
-            ("health", cycle.health),
-            ("ledger", self.ledger),
-            ("waste", self.waste),
-        ):
-            if state := saved(key):
-                part.restore(state)
-        if cycle.sensing.demand and (hours := saved("demand")):
-            cycle.sensing.demand.restore(hours)
-        if cycle.tariff.day_ahead and (prices := saved("prices")):
-            cycle.tariff = Tariff(self._station, Prices.restored(prices))
-
     def reviews(self, time: float) -> Batch:
         """Of the months that have ended."""
         points, events = [], []
-        for review in self.ledger.close_months(time):
+        for review in self._source.close_months(time):
             points += measurements.review_points(self._station, review)
-            events.append(
-                Event(
-                    f"review-{review['month']}",
-                    time,
-                    "review",
-                    review | {"message": f"Review of {review['month']}"},
-                )
-            )
-        return Batch(points, events, {"ledger": self.ledger.dump()} if events else {})
-
-    def alarms_only(self, changes: list[AlarmChange]) -> Batch:
-        return Batch(*alarm_records(self._station, changes), {"cycle": self._cycle.dump()} if changes else {})
-
-    def _plan_fields(self, outcome: Outcome) -> measurements.Fields:
-        follower, step = self._cycle.follower, outcome.planned
-        if follower is None:
-            return {}
-        followed = self._cycle.controller.in_control and outcome.set_aside is None
-        return {
-            "planned_level_m": step.level_at(outcome.snapshot.time) if step else None,
-            "planned_flow_m3h": step.flow_m3h if step else None,
-            "on_schedule": float(followed),
-            "month_peak_kw": follower.tally.month_peak_kw,
-        }
+            data = review | {"message": f"Review of {review['month']}"}
+            events.append(Event(f"review-{review['month']}", time, "review", data))
+        return Batch(points, events, self.state() if events else {})
 
     def batch(self, outcome: Outcome) -> Batch:
         """The state goes into the same transaction as the events that changed it."""
-        cycle, station = self._cycle, self._station
+        view, station = self._source.view, self._station
         time, clock_s = outcome.snapshot.time, outcome.snapshot.clock_s
-        self.ledger.add(outcome.snapshot, outcome.assessment)
         self._counted.add(outcome.snapshot)
         points, events = alarm_records(station, outcome.alarm_changes)
         for spill in outcome.spills:
@@ -131,24 +93,19 @@ class HistoryWriter:
             events.append(spill_event(station, spill))
         for result in (result for result in outcome.tests if result["points"]):
             message = f"Test of {result['pump']}: {len(result['points'])} duties measured"
-            events.append(Event(f"test-{cycle.now:.3f}", time, "test", result | {"message": message}))
+            events.append(Event(f"test-{view.now:.3f}", time, "test", result | {"message": message}))
         for order, decision in enumerate(outcome.decisions):
             data = decision.to_json()
             points.append(measurements.decision_point(station, time, data))
-            events.append(Event(f"decision-{cycle.now:.3f}-{order}", time, "decision", data))
+            events.append(Event(f"decision-{view.now:.3f}-{order}", time, "decision", data))
         if self._due("points", self._period_s, clock_s):
-            controller = cycle.controller
-            extra: measurements.Fields = {
-                "in_control": float(controller.in_control),
-                "steady": float(outcome.steady),
-                "mode": cycle.mode,
-            } | self._plan_fields(outcome)
             points += measurements.assessment_points(
-                outcome.snapshot, outcome.assessment, extra, counted_kw=self._counted.take_kw()
+                outcome.snapshot,
+                outcome.assessment,
+                _marks(view, outcome),
+                counted_kw=self._counted.take_kw(),
             )
-            duration_s = max(self._period_s, station.file.control.period_s)
-            self.waste.add(time, duration_s, outcome.assessment, controller.in_control)
-        schedule = cycle.follower.schedule if cycle.follower else None
+        schedule = view.plan and view.plan.schedule
         if (
             schedule
             and station.storage
@@ -161,20 +118,32 @@ class HistoryWriter:
                 self._qualities[signal] = reading.quality
                 points.append(measurements.reading_point(station, time, signal, reading))
         state: dict[str, Any] = {}
-        findings = [(finding.code, finding.pump) for finding in cycle.health.findings]
+        findings = [(finding.code, finding.pump) for finding in view.health.findings]
         judged = self._due("health", HEALTH_EVERY_S, clock_s) or findings != self._findings or outcome.tests
         if judged:
             self._findings = findings
-            points += measurements.health_points(station, time, cycle.health)
-            self.waste.refresh(cycle.health)
+            points += measurements.health_points(station, time, view.health)
             state |= self.state()
         if judged or outcome.alarm_changes:
-            points += measurements.waste_points(station, time, self.waste.figures, cycle.book.alarms)
-        if (
-            self._due("state", STATE_EVERY_S, clock_s)
-            or events
-            or cycle.roster.last_change != self._changed_at
-        ):
-            self._changed_at = cycle.roster.last_change
-            state["cycle"] = cycle.dump()
+            points += measurements.waste_points(station, time, view.health.waste, view.alarms)
+        if self._due("state", STATE_EVERY_S, clock_s) or events or view.switched_at != self._switched_at:
+            self._switched_at = view.switched_at
+            state["cycle"] = self._source.dump()
         return Batch(points, events, state)
+
+
+def _marks(view: StationView, outcome: Outcome) -> measurements.Fields:
+    marks: measurements.Fields = {
+        "in_control": float(view.in_control),
+        "steady": float(outcome.steady),
+        "mode": view.mode,
+    }
+    if view.plan is None:
+        return marks
+    step = outcome.planned
+    return marks | {
+        "planned_level_m": step.level_at(outcome.snapshot.time) if step else None,
+        "planned_flow_m3h": step.flow_m3h if step else None,
+        "on_schedule": float(view.plan.followed),
+        "month_peak_kw": view.plan.month_peak_kw,
+    }

@@ -5,17 +5,15 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from pumpwarden.errors import InputError
 from pumpwarden.sensing.validity import Array
 from pumpwarden.station.model import Station
-from pumpwarden.station.times import iso
+from pumpwarden.station.times import DAY_S, HOUR_S, iso
 from pumpwarden.tables import TableOptions, read_prices
 
-HOUR_S, DAY_S = 3600.0, 86_400.0
 KEPT_S = 8 * DAY_S  # A running agent keeps past prices this long.
 # A price that is not known yet is taken as this mean of the same time on the last seven days, newest first.
 LAST_DAYS = np.array([0.35, 0.12, 0.07, 0.06, 0.06, 0.09, 0.25])
@@ -76,13 +74,6 @@ class Prices:
     def same_as(self, other: Prices) -> bool:
         times = np.union1d(self.times, other.times)
         return np.array_equal(self.at(times), other.at(times), equal_nan=True)
-
-    def dump(self) -> list[Any]:
-        return [self.times.tolist(), [None if price != price else price for price in self.per_kwh.tolist()]]
-
-    @classmethod
-    def restored(cls, saved: list[Any]) -> Prices:
-        return cls(np.array(saved[0], float), np.array(saved[1], float))
 
 
 NO_PRICES = Prices(np.empty(0), np.empty(0))

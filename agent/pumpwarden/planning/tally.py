@@ -4,27 +4,32 @@ from __future__ import annotations
 
 import math
 from datetime import datetime
-from typing import Any
+from typing import Annotated
 
 from pumpwarden.planning.solve import Sums
 from pumpwarden.sensing.measure import Measured
+from pumpwarden.state import Saved, Stateful
 from pumpwarden.station.model import Station
+from pumpwarden.station.times import QUARTER_S
 
-QUARTER_S = 900.0
 DAYS_KEPT = 7
 
 
-class Tally:
+class Tally(Stateful):
     """Days are local, and numbered as by `date.toordinal`."""
+
+    day: Annotated[int, Saved()] = 0
+    _month: Annotated[str, Saved()] = ""
+    month_peak_kw: Annotated[float, Saved()] = 0.0
+    pumped: Annotated[dict[int, Sums], Saved(pairs=True)]
+    starts: Annotated[dict[str, int], Saved()]
+    levels_m: Annotated[tuple[float, float] | None, Saved()] = None
+    """Today's lowest and highest."""
 
     def __init__(self, station: Station) -> None:
         self._station = station
-        self.day, self._month, self._quarter = 0, "", math.nan
-        self.month_peak_kw = self._quarter_kwh = 0.0
-        self.pumped: dict[int, Sums] = {}
-        self.starts: dict[str, int] = {}
-        self.levels_m: tuple[float, float] | None = None
-        """Today's lowest and highest."""
+        self._quarter, self._quarter_kwh = math.nan, 0.0
+        self.pumped, self.starts = {}, {}
         self._running: dict[str, bool] = {}
 
     def add(self, time: float, elapsed_s: float, measured: Measured) -> None:
@@ -53,18 +58,3 @@ class Tally:
         if (day := moment.toordinal()) != self.day:
             self.day, self.starts, self.levels_m = day, {}, None
             self.pumped = {at: sums for at, sums in self.pumped.items() if 0 < day - at <= DAYS_KEPT}
-
-    def dump(self) -> dict[str, Any]:
-        return {
-            "day": self.day,
-            "month": self._month,
-            "month_peak_kw": self.month_peak_kw,
-            "pumped": sorted(self.pumped.items()),
-            "starts": dict(self.starts),
-            "levels_m": self.levels_m,
-        }
-
-    def restore(self, saved: dict[str, Any]) -> None:
-        self.day, self._month, self.month_peak_kw = saved["day"], saved["month"], saved["month_peak_kw"]
-        self.pumped = {day: tuple(sums) for day, sums in saved["pumped"]}
-        self.starts, self.levels_m = dict(saved["starts"]), saved["levels_m"] and tuple(saved["levels_m"])

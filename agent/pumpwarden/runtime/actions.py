@@ -8,7 +8,6 @@ from typing import Any
 
 from pumpwarden.cycle import Cycle
 from pumpwarden.errors import InputError, suggest
-from pumpwarden.health.ledger import Ledger
 from pumpwarden.runtime import prices
 from pumpwarden.station.settings import MODES
 from pumpwarden.station.times import iso
@@ -16,9 +15,7 @@ from pumpwarden.station.times import iso
 LONGEST_NAME = 80
 
 
-def perform(
-    cycle: Cycle, ledger: Ledger, action: str, by: str, arguments: Mapping[str, Any], time: float
-) -> str:
+def perform(cycle: Cycle, action: str, by: str, arguments: Mapping[str, Any], time: float) -> str:
     """Gives a sentence for the audit record. `arguments` may come straight from a request."""
     if not by.strip() or not by.isprintable() or len(by) > LONGEST_NAME:
         raise InputError(f"say who does this, in up to {LONGEST_NAME} characters on one line")
@@ -48,7 +45,6 @@ def perform(
             return f"put {pump} into service" if in_service else f"took {pump} out of service"
         case "overhaul":
             cycle.record_overhaul(pump)
-            ledger.record_overhaul(pump)
             return f"recorded an overhaul of {pump}"
         case "test":
             cycle.request_test(pump, by)

@@ -7,16 +7,15 @@ from collections.abc import Awaitable, Callable
 from functools import partial
 from pathlib import Path
 from time import monotonic
-from typing import Any
 
 from pumpwarden.alarms.book import Condition
 from pumpwarden.errors import InputError
-from pumpwarden.history.background import DISK
 from pumpwarden.history.forwarder import Forwarder
 from pumpwarden.history.recorder import Recorder
 from pumpwarden.history.store import Store
 from pumpwarden.runtime.datadir import lock
 from pumpwarden.station.model import Station
+from pumpwarden.threads import DISK
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +26,7 @@ REFUSAL_SHOWN_S = 3600.0
 class Archive:
     def __init__(self, station: Station, path: Path) -> None:
         settings = station.file.history
-        self._lock = lock(path)
+        self._lock, self.closed = lock(path), False
         try:
             self.store = Store(path, settings)
             self.recorder = Recorder(self.store, settings)
@@ -42,13 +41,6 @@ class Archive:
         if self.forwarder:
             tasks["forwarding"] = partial(self.forwarder.run, self.recorder.committed)
         return tasks
-
-    def saved(self, key: str) -> Any:
-        try:
-            return self.store.state(key)
-        except InputError as error:
-            log.error("cannot read the saved %s state: %s", key, error)
-            return None
 
     async def maintain(self, time: float) -> None:
         try:
@@ -85,5 +77,6 @@ class Archive:
         }
 
     def close(self) -> None:
+        self.closed = True
         self.store.close()
         self._lock.close()

@@ -6,6 +6,7 @@ import asyncio
 import math
 import tempfile
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from time import monotonic
 from typing import Any
@@ -14,13 +15,14 @@ import numpy as np
 
 from pumpwarden.cycle import Cycle
 from pumpwarden.errors import InputError
-from pumpwarden.planning.prices import DAY_S, KEPT_S, Prices, load_prices
+from pumpwarden.planning.prices import KEPT_S, Prices, load_prices
 from pumpwarden.planning.tariff import Tariff
 from pumpwarden.station.economics import DayAhead
 from pumpwarden.station.model import Station
-from pumpwarden.station.times import iso
+from pumpwarden.station.times import DAY_S, iso
 from pumpwarden.tables import TableOptions
 from pumpwarden.tables.prices import MAX_PER_KWH
+from pumpwarden.threads import FILES
 
 PATIENCE_S = 30.0
 SHARED_S = 60.0
@@ -61,13 +63,13 @@ class Sources:
 async def fetched(station: Station, source: DayAhead) -> Prices:
     """Raises InputError. Its message never holds the URL's query, where a key may stand."""
     if source.file is not None:
-        return (await asyncio.to_thread(load_prices, station, source.file, source.column, TableOptions()))[0]
+        return (await FILES.run(partial(load_prices, station, source.file, source.column, TableOptions())))[0]
     url = source.url or ""
     place = url.partition("?")[0]
     content = await _download(
         url, place, {"Authorization": f"Bearer {source.token.reveal()}"} if source.token else {}
     )
-    return await asyncio.to_thread(_from_bytes, station, content, place, source.column)
+    return await FILES.run(partial(_from_bytes, station, content, place, source.column))
 
 
 async def _download(url: str, place: str, headers: dict[str, str]) -> bytes:

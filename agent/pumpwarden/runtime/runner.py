@@ -19,13 +19,12 @@ from pumpwarden.cycle import Cycle, Outcome
 from pumpwarden.dispatch.digest import Digests
 from pumpwarden.dispatch.dispatcher import Dispatcher
 from pumpwarden.dispatch.routing import messages
-from pumpwarden.errors import InputError
+from pumpwarden.errors import InputError, Unavailable
 from pumpwarden.field.field import Field, Lines
 from pumpwarden.field.values import WriteError
-from pumpwarden.health.waste import Waste
 from pumpwarden.history.points import Batch, Event, Point
 from pumpwarden.history.store import Store
-from pumpwarden.history.writer import HistoryWriter
+from pumpwarden.history.writer import HistoryWriter, alarm_records
 from pumpwarden.runtime import prices
 from pumpwarden.runtime.actions import LONGEST_NAME, perform
 from pumpwarden.runtime.archive import Archive
@@ -36,6 +35,7 @@ from pumpwarden.runtime.supervisor import Supervisor
 from pumpwarden.station.base import secrets_in
 from pumpwarden.station.model import Station
 from pumpwarden.station.signals import Snapshot
+from pumpwarden.view import StationView
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +52,10 @@ def _audit_event(time: float, record: Mapping[str, Any]) -> Event:
 
 
 class Runner:
-    """Whoever opens it closes its `archive`, after `run` has ended."""
+    """Whoever opens it closes its `archive`, after `run` has ended.
+
+    `previous` is the runner that this one replaces in a reload. If its store was failing, its state is taken over.
+    """
 
     def __init__(
         self,
@@ -62,21 +65,29 @@ class Runner:
         lines: Lines,
         simulated: bool = False,
         digests: Digests | None = None,
+        previous: Runner | None = None,
     ) -> None:
         self.station, self.clock, self.simulated = station, clock, simulated
-        self.cycle = self.rehearse(station)
+        self.cycle = cycle = self.rehearse(station)
+        cycle.isolates_failures = True
         self.archive = Archive(station, store)
-        self.outcome: Outcome | None = None
         self.pace = Pace()
         self._lines = lines
         try:
             self._history = HistoryWriter(self.cycle)
-            self._history.restore(self.archive.saved)
+            unsaved = previous and previous._unsaved
+            cycle.load(unsaved.get if unsaved else self.store.state)
+            if self.store.recovered_from and not unsaved:
+                cycle.lose_orders()
         except BaseException:
             self.archive.close()
             raise
-        self._dispatcher = Dispatcher(self.cycle, self.store, self.archive.recorder, digests or Digests())
+        self._dispatcher = Dispatcher(
+            lambda: cycle.view, self.store, self.archive.recorder, digests or Digests()
+        )
         self._planning = Planning(self.cycle)
+        self._stopped = False
+        self._unsaved: Mapping[str, Any] | None = None
         self._writing: asyncio.Task[None] | None = None
         self.own_faults: dict[str, str] = {}
         self.faults_of_others: list[tuple[float, Condition]] = []  # Each stands until a time on the clock.
@@ -101,20 +112,18 @@ class Runner:
         return self.archive.store
 
     @property
-    def waste(self) -> Waste:
-        return self._history.waste
+    def view(self) -> StationView:
+        return self.cycle.view
 
     @property
-    def age_s(self) -> float | None:
-        """Time since a cycle last ran to its end."""
-        return None if self.pace.last_at is None else self.clock.elapsed_s() - self.pace.last_at
+    def outcome(self) -> Outcome | None:
+        return self.cycle.outcome
 
     @property
     def alive(self) -> bool:
-        age_s = self.age_s
-        return age_s is not None and age_s < STALLED_PERIODS * max(
-            self.station.file.control.period_s, self.clock.speed
-        )
+        """Whether a cycle has lately got its readings."""
+        stalled_s = STALLED_PERIODS * max(self.station.file.control.period_s, self.clock.speed)
+        return self.pace.last_at is not None and self.clock.elapsed_s() - self.pace.last_at < stalled_s
 
     async def run(self, phase: float = 0.0, delay_s: float = 0.0) -> None:
         """Until it is cancelled. `phase` shifts its cycles by a share of the period, to spread the load."""
@@ -130,10 +139,12 @@ class Runner:
             await asyncio.sleep(delay_s)
             await self._supervisor.keep("polling", partial(self._work_devices, phase), self._alarm_now)
         finally:
+            self._stopped = True  # The state that is saved next is the last, so no action may follow it.
             self._planning.close()
             try:
-                self.archive.recorder.submit(Batch(state=self._history.state()))
+                self.archive.recorder.submit(Batch(state=(state := self._state())))
                 await self.archive.recorder.flush(at_once=True)
+                self._unsaved = state if self.archive.recorder.status.error else None
             finally:
                 for task in helpers:
                     task.cancel()
@@ -164,11 +175,21 @@ class Runner:
     async def _tick(self, devices: Field, patience_s: float | None) -> None:
         await devices.poll(patience_s)
         snapshot = Snapshot(self.clock.time(), self.clock.elapsed_s(), devices.readings, devices.outages)
+        began, cycle, clock_s = perf_counter(), self.cycle, snapshot.clock_s
+        outcome = cycle.step(snapshot, self._faults(clock_s))
+        # Commands are never queued: behind a slow write they would be old when their turn came.
+        if outcome.commands is not None and (self._writing is None or self._writing.done()):
+            self._writing = asyncio.create_task(self._write(devices, outcome.commands, began))
+        elif outcome.commands is None and cycle.mode != "control":
+            self.own_faults.pop("write_failed", None)
+        self.pace.failed += bool(cycle.failing)
+        if "sensing" not in cycle.failing:
+            self.pace.cycles, self.pace.last_at = self.pace.cycles + 1, clock_s
+        self._record(outcome)
         try:
-            self._step(devices, snapshot)
-            self.own_faults.pop("cycle_failed", None)
-        except Exception as error:  # With no commands there is no heartbeat, so the PLC takes over.
-            self._failed(error, snapshot)
+            self._planning.after_cycle()
+        except Exception as error:
+            cycle.failed("planning", error)
 
     def _faults(self, clock_s: float) -> list[Condition]:
         own = [Condition(code, None, {"detail": detail}) for code, detail in self.own_faults.items()]
@@ -176,32 +197,27 @@ class Runner:
         own += self._supervisor.faults(clock_s)
         return own + self.archive.faults(clock_s) + self._dispatcher.faults()
 
-    def _reviewed(self) -> list[Condition]:
-        """The monthly review adds nothing to what the estimator has already said of a pump."""
-        worn = {
-            finding.pump for finding in self.cycle.health.findings if finding.code.startswith("degradation")
-        }
-        return [
-            Condition(*finding) for finding in self._history.ledger.findings() if finding.pump not in worn
-        ]
-
     async def act(self, action: str, by: str, arguments: Mapping[str, Any]) -> None:
-        """Raises InputError if it cannot be done. Either way it is in the journal before this returns."""
+        """Raises InputError if it cannot be done. Either way it is in the journal before this returns.
+
+        A runner that has stopped can keep neither an action nor a record of it, and raises Unavailable.
+        """
+        if self._stopped or self.archive.closed:
+            raise Unavailable(f"{self.station.name} is restarting or stopping; try again in a moment")
         record = {"action": action, "by": by[:LONGEST_NAME], "arguments": str(dict(arguments))[:500]}
         try:
-            record["message"] = (
-                f"{by} {perform(self.cycle, self._history.ledger, action, by, arguments, self.clock.time())}"
-            )
+            record["message"] = f"{by} {perform(self.cycle, action, by, arguments, self.clock.time())}"
         except InputError as error:
             record["message"] = f"{record['by']} was refused: {str(error)[:500]}"
             raise
         finally:
+            self.cycle.refresh_view()
             await self.audit(record)
 
     async def audit(self, record: Mapping[str, Any]) -> None:
         # First, so that no state is ever committed ahead of the messages that tell of it.
         self._submit_alarms(self.cycle.book.take_changes())
-        self._submit(Batch(events=[_audit_event(self.clock.time(), record)], state=self._history.state()))
+        self._submit(Batch(events=[_audit_event(self.clock.time(), record)], state=self._state()))
         await self.archive.recorder.flush(at_once=True)
 
     def note(self, record: Mapping[str, Any]) -> None:
@@ -222,23 +238,22 @@ class Runner:
             return
         self.cycle.price_fault = None
         if prices.take(self.cycle, found, self.clock.time()):
-            self._submit(Batch(state=self._history.state()))
+            self._submit(Batch(state=self._state()))
 
     async def housekeep(self) -> None:
-        self._submit(self._history.reviews(self.clock.time()))
+        try:
+            self._submit(self._history.reviews(self.clock.time()))
+        except Exception as error:
+            self.cycle.failed("health", error)
         await self.archive.maintain(self.clock.time())
 
-    def _step(self, devices: Field, snapshot: Snapshot) -> None:
-        began, clock_s = perf_counter(), snapshot.clock_s
-        self.outcome = outcome = self.cycle.step(snapshot, self._faults(clock_s) + self._reviewed())
-        # Commands are never queued: behind a slow write they would be old when their turn came.
-        if outcome.commands is not None and (self._writing is None or self._writing.done()):
-            self._writing = asyncio.create_task(self._write(devices, outcome.commands, began))
-        elif outcome.commands is None and self.cycle.mode != "control":
-            self.own_faults.pop("write_failed", None)
-        self.pace.cycles, self.pace.last_at = self.pace.cycles + 1, clock_s
-        self._record(outcome)
-        self._planning.after_cycle()
+    def _state(self) -> dict[str, Any]:
+        """An error in the larger parts must not cost the operator's orders, which are in the cycle's own state."""
+        try:
+            return self.cycle.stored_state()
+        except Exception as error:
+            self.cycle.failed("history", error)
+            return {"cycle": self.cycle.dump()}
 
     async def _write(self, devices: Field, commands: Commands, began: float) -> None:
         try:
@@ -251,11 +266,16 @@ class Runner:
                 self._log.exception("a write failed")
             self.own_faults["write_failed"] = f"{type(error).__name__}: {error}"
         else:
+            self.cycle.written(commands)
             self.own_faults.pop("write_failed", None)
             self.pace.latencies_s.append(perf_counter() - began)
 
     def _submit_alarms(self, changes: list[AlarmChange]) -> None:
-        self._submit(self._history.alarms_only(changes), changes)
+        if changes:
+            state = {}
+            with suppress(Exception):  # They must get out even if it is the saving of state that fails.
+                state["cycle"] = self.cycle.dump()
+            self._submit(Batch(*alarm_records(self.station, changes), state), changes)
 
     def _submit(self, batch: Batch, changes: Sequence[AlarmChange] = ()) -> None:
         """The messages that tell of `changes` go into the same transaction as the batch."""
@@ -271,13 +291,13 @@ class Runner:
             self._dispatcher.post(batch.messages)
 
     def _record(self, outcome: Outcome) -> None:
-        self._dispatcher.outcome = outcome
         try:
             batch = self._history.batch(outcome)
-        except Exception:  # The book reports each change only once.
-            self._submit_alarms(outcome.alarm_changes)
-            raise
-        self._submit(batch, outcome.alarm_changes)
+        except Exception as error:
+            self.cycle.failed("history", error)
+            self._submit_alarms(outcome.alarm_changes)  # The book reports each change only once.
+        else:
+            self._submit(batch, outcome.alarm_changes)
         if outcome.snapshot.clock_s - self._figures_at >= FIGURES_EVERY_S:
             self._figures_at = outcome.snapshot.clock_s
             # InfluxQL cannot compare the time of a last point with the present, but it can compare a field.
@@ -298,32 +318,23 @@ class Runner:
             "open_alarms": sum(alarm.cleared_at is None for alarm in self.cycle.book.alarms),
         }
 
-    def _failed(self, error: Exception, snapshot: Snapshot) -> None:
-        self.pace.failed += 1
-        if "cycle_failed" not in self.own_faults:
-            self._log.exception("the cycle failed")
-        self.own_faults["cycle_failed"] = f"{type(error).__name__}: {error}"
-        with suppress(Exception):
-            self._submit_alarms(self.cycle.step_alarms_only(snapshot, self._faults(snapshot.clock_s)))
-
     async def _hand_back(self, devices: Field) -> None:
         """Tells the PLC at once, instead of leaving it to wait for its watchdog."""
-        with suppress(TimeoutError, WriteError):
+        if (outcome := self.outcome) is None:
+            return
+        cycle, snapshot = self.cycle, outcome.snapshot
+        commands = cycle.release_control(snapshot, "polling_stopped")
+        with suppress(TimeoutError):
             async with asyncio.timeout(RELEASE_S):
                 if self._writing is not None:
                     await self._writing
-                if self.outcome and (
-                    commands := self.cycle.controller.release_control(
-                        self.outcome.snapshot, self.outcome.assessment.measured
-                    )
-                ):
-                    await devices.write(commands)
-                guard = self.cycle.controller.guard
-                while self.outcome and guard.has_to_clear:
-                    await devices.poll(None)
-                    snapshot = replace(self.outcome.snapshot, readings=devices.readings)
-                    if clearing := guard.issue(
-                        snapshot, self.outcome.assessment.measured, {}, in_control=False
-                    ):
-                        await devices.write(clearing)
+                while True:
+                    if commands:
+                        await self._write(devices, commands, perf_counter())
+                    if not cycle.controller.guard.has_to_clear:
+                        return
                     await asyncio.sleep(0.05)
+                    await devices.poll(None)
+                    commands = cycle.release_control(
+                        replace(snapshot, readings=devices.readings), "polling_stopped"
+                    )

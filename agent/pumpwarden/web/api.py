@@ -11,15 +11,15 @@ from typing import Any, Protocol
 
 from aiohttp import web
 
-from pumpwarden.cycle import Outcome
-from pumpwarden.errors import InputError, suggest
+from pumpwarden.errors import InputError, Unavailable, suggest
 from pumpwarden.reports.pages import POLICY
 from pumpwarden.station.alarms import LANGUAGES, Language
+from pumpwarden.view import Outcome
 from pumpwarden.web import chart, past, plan
 from pumpwarden.web.access import Access
 from pumpwarden.web.logins import Logins
 from pumpwarden.web.replies import LARGEST_BODY_BYTES, Refusal, body, number, reply, to_text
-from pumpwarden.web.status import Judged, Live, details, judge
+from pumpwarden.web.status import Live, Shown, details
 from pumpwarden.web.users import User, check_name
 from pumpwarden.web.worker import Worker
 
@@ -96,14 +96,10 @@ class Api:
             raise Refusal(404, f"there is no station {name[:80]!r} ({suggest(name[:80], self._stations)})")
         return self._stations[name]
 
-    async def _judged(self, live: Live) -> Judged | None:
-        # The cached result keeps its outcome alive, so Python cannot reuse that id().
-        outcome = live.outcome
-        return await self.quick.shared(id(outcome), 2.0, partial(judge, outcome)) if outcome else None
-
     async def _details(self, request: web.Request) -> web.Response:
         live = await self._station(request)
-        found = details(live, language_of(request, live), await self._judged(live))
+        shown = Shown.of(live, language_of(request))
+        found = await self.quick.shared(shown, 2.0, partial(details, shown))
         playground = self._playgrounds.get(live.station.name)
         return reply(found | {"demo": playground.state() if playground else None})
 
@@ -124,23 +120,21 @@ class Api:
 
     async def _plan(self, request: web.Request) -> web.Response:
         live = await self._station(request)
-        if (follower := live.cycle.follower) is None:
+        if (planned := live.view.plan) is None:
             raise Refusal(
                 404, f"{live.station.name} keeps no schedule; that takes a tank, or a large wet well"
             )
         hours, now = number(request, "past_hours", 12, 0, 168), _outcome(live).snapshot.time
-        job = partial(
-            plan.plan_and_past, live.station, live.store, follower.schedule, now - 3600 * hours, now
-        )
-        return await _worked(self._slow, ("plan", id(follower.schedule), hours), 2.0, job)
+        job = partial(plan.plan_and_past, live.station, live.store, planned.schedule, now - 3600 * hours, now)
+        return await _worked(self._slow, ("plan", id(planned.schedule), hours), 2.0, job)
 
     async def _trends(self, request: web.Request) -> web.Response:
         live = await self._station(request)
         hours = number(request, "hours", 24, 0.01, LONGEST_TREND_HOURS)
         pump = live.station.pump(request.query["pump"]).id if "pump" in request.query else None
         steps = int(number(request, "steps", past.MOST_STEPS, 1, past.MOST_STEPS))
-        name = live.station.name
-        until = math.ceil(live.outcome.snapshot.time if live.outcome else time.time())
+        name, outcome = live.station.name, live.view.outcome
+        until = math.ceil(outcome.snapshot.time if outcome else time.time())
         job = partial(past.trends, live.store, name, pump, until - round(3600 * hours), until, steps)
         return await _worked(self._slow, ("trends", name, pump, hours, steps), 2.0, job)
 
@@ -152,7 +146,7 @@ class Api:
             kind,
             number(request, "until", 0, 0, 1e11) or None,
             int(number(request, "limit", 50, 1, 500)),
-            language_of(request, live),
+            language_of(request) or live.station.file.alarms.language,
         )
         job = partial(past.journal, live.store, live.station, *query)
         return await _worked(self._slow, ("journal", live.station.name, query), 0.0, job)
@@ -227,8 +221,10 @@ async def operator_name(
     return user.name
 
 
-def language_of(request: web.Request, live: Live) -> Language:
-    wanted = request.query.get("language", live.station.file.alarms.language)
+def language_of(request: web.Request) -> Language | None:
+    """None leaves it to each station's file."""
+    if (wanted := request.query.get("language")) is None:
+        return None
     for language in LANGUAGES:
         if language == wanted:
             return language
@@ -236,9 +232,9 @@ def language_of(request: web.Request, live: Live) -> Language:
 
 
 def _outcome(live: Live) -> Outcome:
-    if live.outcome is None:
-        raise Refusal(503, "the first cycle has not run yet; try again shortly", {"Retry-After": "1"})
-    return live.outcome
+    if (outcome := live.view.outcome) is None:
+        raise Unavailable("the first cycle has not run yet; try again shortly")
+    return outcome
 
 
 async def _worked(

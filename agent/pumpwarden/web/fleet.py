@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pumpwarden.alarms.book import Alarm
@@ -11,15 +11,16 @@ from pumpwarden.alarms.catalog import term, texts
 from pumpwarden.health.waste import CAUSES
 from pumpwarden.station.alarms import PRIORITIES, Language
 from pumpwarden.tables.export import write_csv
-from pumpwarden.web.status import Live
+from pumpwarden.web.status import Shown
 
 Row = dict[str, Any]
 ORDERS = ("need", "total", *CAUSES, "name")
 
 
-def station_row(live: Live, language: Language) -> Row:
-    """This reads the cycle's state, so it runs on the loop. It solves nothing, since there may be a thousand."""
-    cycle, figures, alarms = live.cycle, live.waste.figures, live.cycle.book.alarms
+def station_row(shown: Shown) -> Row:
+    """It solves nothing, since there may be a thousand."""
+    view, language = shown.view, shown.language
+    figures, alarms = view.health.waste, view.alarms
     pumps = [
         pump
         | {"cause_text": pump["cause"] and term(pump["cause"], language)}
@@ -27,21 +28,17 @@ def station_row(live: Live, language: Language) -> Row:
         for pump in figures["pumps"]
     ]
     return {
-        "name": live.station.name,
-        "kind": live.station.file.system.kind,
-        "mode": cycle.mode,
-        "in_control": cycle.controller.in_control,
-        "stale": not live.alive,
-        "outage": bool(live.outcome and live.outcome.snapshot.outages),
+        **shown.heading(),
+        "outage": bool(view.outcome and view.outcome.snapshot.outages),
         "link_unanswered": any(alarm.code == "no_link" and not alarm.acknowledged_by for alarm in alarms),
-        "currency": live.station.file.economics.currency,
+        "currency": view.station.file.economics.currency,
         **figures,
         **_alarms(alarms, language),
         "pumps": pumps,
     }
 
 
-def _alarms(alarms: list[Alarm], language: Language) -> Row:
+def _alarms(alarms: Sequence[Alarm], language: Language) -> Row:
     """`alarms` has the most urgent first. `priority` and `message` are of the first that is active and not shelved."""
     active = [alarm for alarm in alarms if alarm.needs_attention]
     first = active[0] if active else None

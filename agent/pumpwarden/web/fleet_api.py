@@ -5,36 +5,21 @@ from __future__ import annotations
 import asyncio
 import time
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
 
 from aiohttp import web
 
-from pumpwarden.errors import InputError
+from pumpwarden.errors import InputError, Unavailable
 from pumpwarden.web import fleet
 from pumpwarden.web.api import Api, language_of, operator_name
 from pumpwarden.web.replies import body, number, reply, to_text
-from pumpwarden.web.status import Live, judge, status
+from pumpwarden.web.status import Live, Shown, status
 from pumpwarden.web.worker import Worker
 
-T = TypeVar("T")
-
-TURN_S = 0.002  # The longest that a request keeps the cycles waiting.
 # Rows are reused for this long for each station, so any number of open pages costs a small share of a core.
 KEPT_S_EACH = 0.003
 MOST_ROWS = 100_000
-
-
-async def _in_turns(stations: list[Live], work: Callable[[Live], T]) -> list[T]:
-    results, due = [], time.monotonic() + TURN_S
-    for live in stations:
-        results.append(work(live))
-        if time.monotonic() > due:
-            await asyncio.sleep(0)
-            due = time.monotonic() + TURN_S
-    return results
 
 
 class FleetApi:
@@ -60,44 +45,34 @@ class FleetApi:
         missing = {"not_running": len(self._not_running)} if self._not_running else {}
         return reply({"status": "ok" if alive else "stalled", **missing}, 200 if alive else 503)
 
-    async def _statuses(self, request: web.Request) -> list[tuple[Live, dict[str, Any]]]:
+    async def _shown(self, request: web.Request) -> list[Shown]:
         await self._api.admit(request)
-        stations = list(self._stations.values())
-        outcomes = {id(live): live.outcome for live in stations}
-        judged = await self.worker.run(
-            lambda: {key: judge(each) if each else None for key, each in outcomes.items()}
-        )
-        return await _in_turns(
-            stations, lambda live: (live, status(live, language_of(request, live), judged[id(live)]))
-        )
+        language = language_of(request)
+        return [Shown.of(live, language) for live in self._stations.values()]
 
     async def _metrics(self, request: web.Request) -> web.Response:
-        stations = [(found, live.figures()) for live, found in await self._statuses(request)]
+        shown, figures = await self._shown(request), [live.figures() for live in self._stations.values()]
 
         def render() -> tuple[bytes, str]:
             from pumpwarden.web.metrics import CONTENT_TYPE, exposition
 
-            return exposition(stations), CONTENT_TYPE
+            return exposition(list(zip(map(status, shown), figures, strict=True))), CONTENT_TYPE
 
         content, kind = await self.worker.run(render)
         return web.Response(body=content, headers={"Content-Type": kind})
 
     async def _listing(self, request: web.Request) -> web.Response:
-        found = [each for _, each in await self._statuses(request)]
+        found = map(status, await self._shown(request))
         return web.json_response(text=await self.worker.run(lambda: f"[{', '.join(map(to_text, found))}]"))
 
     async def _rows(self, request: web.Request) -> list[fleet.Row]:
         await self._api.admit(request)
-        stations, now = list(self._stations.values()), time.monotonic()
-        key = language_of(request, stations[0]) if stations and "language" in request.query else None
-        until, rows = self._kept.get(key, (0.0, None))
+        language, now = language_of(request), time.monotonic()
+        until, rows = self._kept.get(language, (0.0, None))
         if rows is None or (rows.done() and now >= until):
-            rows = asyncio.create_task(
-                _in_turns(
-                    stations, lambda live: fleet.station_row(live, key or live.station.file.alarms.language)
-                )
-            )
-            self._kept[key] = (now + KEPT_S_EACH * len(stations), rows)
+            shown = [Shown.of(live, language) for live in self._stations.values()]
+            rows = asyncio.create_task(self._api.quick.run(lambda: list(map(fleet.station_row, shown))))
+            self._kept[language] = (now + KEPT_S_EACH * len(shown), rows)
         return await asyncio.shield(rows)
 
     async def _ranking(self, request: web.Request) -> web.Response:
@@ -125,17 +100,24 @@ class FleetApi:
     async def _acknowledge(self, request: web.Request) -> web.Response:
         """Only lost links, which come by the hundred. Any other alarm wants somebody to look at its station."""
         content, user = await body(request), await self._api.admit(request)
-        stations, count = list(self._stations.values()), 0
-        by = await operator_name(user, content, "acknowledge", stations)
+        by = await operator_name(user, content, "acknowledge", list(self._stations.values()))
         if content.get("code") != "no_link":
             raise InputError('only lost links are acknowledged together; give "code": "no_link"')
-        for live in stations:
-            for alarm in live.cycle.book.alarms:
-                if alarm.code == "no_link" and not alarm.acknowledged_by:
-                    with suppress(InputError):  # It may have closed meanwhile.
+        count, refusal = 0, None
+        for name in list(self._stations):
+            live = self._stations.get(name)  # A reload may have replaced or removed it meanwhile.
+            for alarm in live.view.alarms if live else ():
+                try:
+                    if live and alarm.code == "no_link" and not alarm.acknowledged_by:
                         await live.act("acknowledge", by, {"alarm": alarm.id})
                         count += 1
+                except Unavailable as error:
+                    refusal = error
+                except InputError:  # It has closed meanwhile.
+                    pass
         self._kept.clear()
+        if refusal:
+            raise Unavailable(f"{count} were acknowledged, but {refusal}")
         return reply({"ok": True, "by": by, "count": count})
 
 

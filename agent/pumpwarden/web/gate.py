@@ -7,7 +7,7 @@ import logging
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
-from pumpwarden.errors import InputError
+from pumpwarden.errors import InputError, Unavailable
 from pumpwarden.history.store import StoreError
 from pumpwarden.web.access import Access, is_loopback, plain_host
 from pumpwarden.web.replies import Refusal, reply
@@ -58,6 +58,8 @@ def gate(access: Access) -> Middleware:
             response = reply({"error": str(error)}, error.status, error.headers)
         except StoreError as error:
             response = reply({"error": str(error)}, 503)
+        except Unavailable as error:
+            response = reply({"error": str(error)}, 503, {"Retry-After": "1"})
         except InputError as error:
             response = reply({"error": str(error)}, 400)
         except web.HTTPException as error:

@@ -1,1 +1,0 @@
-"""Empty, until the list of layers in pyproject.toml no longer names it."""
