@@ -14,9 +14,11 @@ from pumpwarden_sim.registers import modbus_wiring
 from pumpwarden_sim.simulator import Simulator
 from tests.field.modbus_server import words
 from tests.support import stations
+from tests.support.busy import DEVICE_TIMEOUT_S, wired_data
 from tests.support.needs import ROOT
 
 KINDS = ("network", "wet_well", "borehole")
+PATIENT = {"timeout_s": DEVICE_TIMEOUT_S}
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -69,16 +71,16 @@ def probe(cli, tmp_path):
 
 
 def plant(link=LOOPBACK):
-    return rig(
-        stations.document(stations.data()), Simulator(stations.station().file, lambda _: 300.0), 1, link
-    )
+    """Its period is long, since the probe checks that a poll fits into one."""
+    source = stations.document(stations.data(control={"period_s": 10, "watchdog_s": 30}))
+    return rig(source, Simulator(stations.station().file, lambda _: 300.0), 1, link)
 
 
-@pytest.mark.parametrize("protocol", ["modbus_tcp", "opcua"])
+@pytest.mark.parametrize("protocol", ["modbus_tcp", pytest.param("opcua", marks=pytest.mark.slow)])
 async def test_probe_reads_a_sound_station_and_never_writes(probe, protocol):
     async with plant(LOOPBACK | {"protocol": protocol}) as wired:
-        report = (await probe(wired.data("control"), "--json")).json
-        assert "good" in (await probe(wired.data("control"))).out
+        report = (await probe(wired_data(wired, "control"), "--json")).json
+        assert "good" in (await probe(wired_data(wired, "control"))).out
     flow = next(each for each in report["signals"] if each["signal"] == "station.flow_m3h")
     assert (flow["value"], flow["unit"], flow["quality"]) == (pytest.approx(300, rel=0.03), "m3/h", "good")
     assert all(each["raw"] and each["latency_s"] is not None for each in report["signals"])
@@ -98,7 +100,7 @@ async def test_probe_reads_a_sound_station_and_never_writes(probe, protocol):
 async def test_probe_doubts_values_that_are_plausible_only_one_by_one(probe, signal, keys, doubted):
     async with plant() as wired:
         report = (
-            await probe(stations.merged(wired.data("monitor"), {"signals": {signal: keys}}), "--json")
+            await probe(stations.merged(wired_data(wired, "monitor"), {"signals": {signal: keys}}), "--json")
         ).json
     assert {each["quality"] for each in report["signals"]} == {"good"}
     assert ([check["name"] for check in report["checks"] if check["ok"] is False], report["ok"]) == (
@@ -125,7 +127,7 @@ async def test_probe_doubts_values_that_are_plausible_only_one_by_one(probe, sig
 async def test_probe_suggests_what_would_be_plausible(bench, probe, memory, address, keys):
     server = await bench.serve({1: memory})
     signals = {"station.flow_m3h": {"device": "plc", "address": address, "type": "float32"}}
-    content = stations.data(devices={"plc": server.link}, signals=signals)
+    content = stations.data(devices={"plc": server.link | PATIENT}, signals=signals)
     (found,) = (await probe(content, "--json")).json["signals"]
     assert found["problem"]
     suggested = [(each["keys"], round(each["value"])) for each in found["suggestions"]]
@@ -136,7 +138,7 @@ async def test_probe_suggests_what_would_be_plausible(bench, probe, memory, addr
 async def test_probe_reports_a_silent_device_and_an_unsafe_drive(bench, probe):
     server = await bench.serve({1: {"holding": words(3201, "0233 0000") | {3211: 0, 8401: 3}}})
     devices = {
-        "drive": server.link | {"profile": "schneider-atv630", "pump": "P1", "bus_timeout_s": 10},
+        "drive": server.link | PATIENT | {"profile": "schneider-atv630", "pump": "P1", "bus_timeout_s": 10},
         "meter": server.link | {"profile": "siemens-mag6000", "unit_id": 2, "timeout_s": 0.05},
     }
     shown = (await probe(stations.data(devices=devices))).out
@@ -163,16 +165,17 @@ def test_profiles_are_listed_and_a_printed_one_is_a_start_for_ones_own(cli, tmp_
 
 
 def validator(cli, *options):
-    schema = cli("schema", *options).json
-    jsonschema.Draft202012Validator.check_schema(schema)
-    return jsonschema.Draft202012Validator(schema)
+    return jsonschema.Draft202012Validator(cli("schema", *options).json)
 
 
+@pytest.mark.slow
 def test_the_schemas_accept_every_example(cli, tmp_path):
     for kind in KINDS:
         cli("init", tmp_path / f"{kind}.yaml", "--kind", kind)
     folders = (ROOT / "config", ROOT.parent / "shared" / "stations", tmp_path)
     station, profile = validator(cli), validator(cli, "--profile")
+    station.check_schema(station.schema)
+    profile.check_schema(profile.schema)
     for path in (path for folder in folders for path in folder.glob("*.yaml")):
         station.validate(yaml.safe_load(path.read_text()))
     for path in shipped().values():

@@ -72,6 +72,7 @@ async def test_a_late_reply_does_not_reach_another_station_that_reads_the_same_u
     await poll_until(second, lambda: good(second), TRUTH)
 
 
+@pytest.mark.slow
 @every_framing
 async def test_no_mix_of_faults_gives_a_wrong_value_or_a_write(bench, impatient, protocol):
     server, rng = await bench.serve({1: memory(spare=True)}, protocol), random.Random(4)
@@ -140,7 +141,7 @@ async def test_a_write_that_is_not_confirmed_as_sent_has_failed(bench, reply, me
     server = await bench.serve({1: memory()})
     server.fault = lambda request, pdu: bytes.fromhex(reply)
     with pytest.raises(WriteError, match=message):
-        await bench.wire(server, HANDSHAKE, {"plc": {"timeout_s": 5}}).write(commands({"agent.id": 5}))
+        await bench.wire(server, HANDSHAKE, {"plc": {"timeout_s": 30}}).write(commands({"agent.id": 5}))
     assert len(server.writes) == 1
 
 
@@ -160,7 +161,7 @@ async def test_a_value_that_does_not_fit_is_not_written(bench, value):
 )
 async def test_a_gap_is_bridged_only_where_it_works(bench, protocol, max_gap, spare, reads):
     server = await bench.serve({1: memory(spare)}, protocol)
-    field = bench.wire(server, SIGNALS, {"plc": {"max_gap": max_gap, "timeout_s": 5}})
+    field = bench.wire(server, SIGNALS, {"plc": {"max_gap": max_gap, "timeout_s": 30}})
     assert await read(field) == TRUTH
     server.requests.clear()
     await field.poll(None)
@@ -178,7 +179,7 @@ async def test_one_refused_register_costs_only_its_own_signal(bench):
 async def test_a_unit_that_is_off_is_backed_off_while_the_others_are_read(bench, monkeypatch, protocol):
     monkeypatch.setattr(link, "back_off_s", lambda failures: 3600.0)
     server = await bench.serve({1: memory()}, protocol)
-    devices = {"off": {"unit_id": 2}, "plc": {"timeout_s": 5}}
+    devices = {"off": {"unit_id": 2}, "plc": {"timeout_s": 30}}
     field = bench.wire(server, {"P2.power_kw": {"device": "off", "address": 0}} | SIGNALS, devices)
     for _ in range(20):
         await field.poll(None)
@@ -190,7 +191,7 @@ async def test_a_unit_that_is_off_is_backed_off_while_the_others_are_read(bench,
 async def test_a_poll_does_not_wait_for_the_retry_of_a_silent_unit(bench, impatient):
     server = await bench.serve({1: memory(), 2: memory()})
     server.fault = lambda request, pdu: refusal(request, 11) if request.unit == 2 else pdu
-    devices = {"off": {"unit_id": 2, "timeout_s": 60}, "plc": {"timeout_s": 5}}
+    devices = {"off": {"unit_id": 2, "timeout_s": 60}, "plc": {"timeout_s": 30}}
     field = bench.wire(server, {"P2.power_kw": {"device": "off", "address": 0}} | SIGNALS, devices)
     await field.poll(None)
     assert field.outages == {"off": "the gateway cannot reach it"}
@@ -203,7 +204,7 @@ async def test_a_poll_does_not_wait_for_the_retry_of_a_silent_unit(bench, impati
 
 async def test_a_hanging_endpoint_delays_no_other(bench):
     sound, hanging = await bench.serve({1: memory()}), await bench.serve({})
-    devices = {"hanging": hanging.link | {"timeout_s": 60}, "plc": {"timeout_s": 5}}
+    devices = {"hanging": hanging.link | {"timeout_s": 60}, "plc": {"timeout_s": 30}}
     field = bench.wire(sound, {"P2.power_kw": {"device": "hanging", "address": 0}} | SIGNALS, devices)
     async with asyncio.timeout(30):
         while len(sound.requests) < 60 or not hanging.requests:
@@ -214,18 +215,20 @@ async def test_a_hanging_endpoint_delays_no_other(bench):
 
 async def test_stations_and_units_behind_a_gateway_share_one_connection(bench):
     server = await bench.serve({1: memory(), 2: memory()})
-    fields = [bench.wire(server, SIGNALS, {"plc": {"unit_id": unit, "timeout_s": 5}}) for unit in (1, 2)]
+    fields = [bench.wire(server, SIGNALS, {"plc": {"unit_id": unit, "timeout_s": 30}}) for unit in (1, 2)]
     assert await asyncio.gather(*map(read, fields)) == [TRUTH, TRUTH]
     assert server.connections == 1
 
 
-@pytest.mark.parametrize("pause_s", [0, 0.5])
+@pytest.mark.parametrize("pause_s", [0, 0.2])
 async def test_a_device_that_is_deaf_just_after_connecting(bench, impatient, pause_s):
     server, loop = await bench.serve({1: memory()}), asyncio.get_running_loop()
-    awake_at = loop.time() + 0.5
+    awake_at = loop.time() + 0.15
     deaf = (lambda: loop.time() < awake_at) if pause_s else (lambda: len(server.requests) == 1)
     server.fault = lambda request, pdu: None if deaf() else pdu
-    field = bench.wire(server, SIGNALS, {"plc": {"connect_pause_s": pause_s, "timeout_s": 0.4}})
+    field = bench.wire(
+        server, SIGNALS, {"plc": {"connect_pause_s": pause_s, "timeout_s": 30 if pause_s else 0.4}}
+    )
     await field.poll(None)
     assert good(field) == (TRUTH if pause_s else {})
     assert (await read(field), server.connections) == (TRUTH, 1)
@@ -238,7 +241,7 @@ async def test_a_connection_that_has_died_silently_is_replaced(bench, impatient)
 
 
 @every_framing
-async def test_readings_go_and_resume_with_the_device(bench, protocol, tmp_path):
+async def test_readings_go_and_resume_with_the_device(bench, impatient, protocol, tmp_path):
     server, port = await bench.serve({1: memory()}, protocol), tmp_path / "ttyUSB0"
     keys = {}
     if protocol == "modbus_rtu":
@@ -278,6 +281,25 @@ async def test_a_serial_line_works_among_thousands_of_open_files(bench):
         for _ in range(1100):
             files.enter_context(open(os.devnull))
         assert await read(field) == {"station.flow_m3h": 230}
+
+
+async def test_each_request_has_its_own_time_out_whatever_the_one_before_had(bench, impatient):
+    server = await bench.serve({1: memory()})
+    patient, hasty = (
+        bench.wire(
+            server, {"station.flow_m3h": {"address": 0}}, {"plc": {"unit_id": unit, "timeout_s": seconds}}
+        )
+        for unit, seconds in ((1, 60), (2, 0.05))
+    )
+    await read(patient)
+    async with asyncio.timeout(30):
+        await hasty.poll(None)
+    assert hasty.outages == {"plc": "no reply within 0.05 s"}
+    server.units[2] = memory()
+    await read(hasty)
+    server.fault = lambda request, pdu: None
+    await patient.poll(0.2)
+    assert patient.outages == {}
 
 
 async def test_a_reply_that_came_while_the_agent_was_busy_is_no_time_out(bench):

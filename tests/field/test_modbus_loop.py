@@ -6,23 +6,16 @@ from dataclasses import replace
 import pytest
 
 from pumpwarden.runtime.agent import Agent
-from pumpwarden.runtime.clock import Clock
 from pumpwarden.simulation.wired import LOOPBACK, rig
-from pumpwarden_sim import live
 from pumpwarden_sim.registers import modbus_wiring
 from pumpwarden_sim.simulator import Simulator
 from tests.field.modbus_rig import commands, read
 from tests.field.modbus_server import null_modem
 from tests.support import stations
+from tests.support.busy import DEVICE_TIMEOUT_S, PlantClock, wired_data
 from tests.support.commands import until
 
 SPEED, SERIAL_SPEED = 20, 10
-
-
-@pytest.fixture(autouse=True)
-def plant_waits_for_a_busy_machine(monkeypatch):
-    """Otherwise a stall of the test, multiplied by the speed, would trip the PLC's watchdog."""
-    monkeypatch.setattr(live, "LONGEST_CATCH_UP_S", 0.3)
 
 
 def plant(link, speed=SPEED):
@@ -36,7 +29,7 @@ def running(simulator):
 
 async def raise_demand(tmp_path, simulator, station, speed=SPEED):
     """The agent takes over, starts a pump, meets the head, and hands back."""
-    agent, before = Agent(tmp_path, Clock(speed), simulated=True), running(simulator)
+    agent, before = Agent(tmp_path, PlantClock(simulator, speed), simulated=True), running(simulator)
     async with agent.running([station]):
         controller = agent.runners[station.name].cycle.controller
         await until(lambda: controller.in_control)
@@ -49,17 +42,19 @@ async def raise_demand(tmp_path, simulator, station, speed=SPEED):
     assert (simulator.plc.requests["agent.id"], simulator.plc.offences) == (0, [])
 
 
+@pytest.mark.slow
 async def test_over_rtu_on_tcp(tmp_path):
     async with plant(LOOPBACK | {"protocol": "modbus_rtu_over_tcp"}) as wired:
-        await raise_demand(tmp_path, wired.simulator, wired.station("control"))
+        await raise_demand(tmp_path, wired.simulator, stations.build(wired_data(wired, "control")))
 
 
+@pytest.mark.slow
 async def test_over_a_serial_line(tmp_path):
     with null_modem() as (near, far):
         async with plant(
             {"protocol": "modbus_rtu", "serial_port": far, "baud": 115_200}, SERIAL_SPEED
         ) as wired:
-            data = wired.data("control")
+            data = wired_data(wired, "control")
             for device in data["devices"].values():
                 device["serial_port"] = near
             await raise_demand(tmp_path, wired.simulator, stations.build(data), SERIAL_SPEED)
@@ -126,16 +121,22 @@ class Altivar(Drive):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [Abb, Danfoss, Altivar])
 async def test_with_drives_commanded_directly(bench, tmp_path, make):
     async with plant(LOOPBACK) as wired:
-        simulator, data = wired.simulator, wired.data("control")
+        simulator, data = wired.simulator, wired_data(wired, "control")
         drives = {at: make(simulator.plc, unit) for at, unit in enumerate(simulator.plant.pumps.values(), 1)}
         server = await bench.serve({at: {"holding": drive.holding} for at, drive in drives.items()})
         server.on_write = lambda request: drives[request.unit].write(request)
         for at, drive in drives.items():
             drive.holding |= {8401: 1, 5824: 0}
-            keys = {"profile": make.profile, "pump": drive.unit.id, "unit_id": at}
+            keys = {
+                "profile": make.profile,
+                "pump": drive.unit.id,
+                "unit_id": at,
+                "timeout_s": DEVICE_TIMEOUT_S,
+            }
             data["devices"][f"own {at}"] = server.link | keys | {"bus_timeout_s": 10, "full_scale_hz": 50}
         data["signals"] = {
             name: signal

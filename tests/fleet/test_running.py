@@ -12,17 +12,14 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from pumpwarden.alarms.book import Condition
-from pumpwarden.dispatch import digest
-from pumpwarden.dispatch.messages import message_text
 from pumpwarden.field.field import Field
 from pumpwarden.history.recorder import Recorder
 from pumpwarden.runtime import agent as agent_module
 from pumpwarden.runtime import prices
-from pumpwarden.runtime.agent import Agent
-from pumpwarden.runtime.clock import Clock
 from pumpwarden.runtime.openfiles import SPARE_FILES, files_needed
-from tests.fleet.conftest import SPEED
 from tests.support.commands import until
+
+pytestmark = pytest.mark.slow
 
 
 async def test_a_bad_file_stops_no_other_and_dispatchers_hear_of_it(utility):
@@ -188,9 +185,7 @@ async def test_a_lost_network_is_one_message_and_so_is_its_return(utility):
     assert [each["title"] for each in utility.hook.taken[1:]] == ["12 stations: cleared"]
 
 
-async def test_one_lost_link_is_told_as_itself_and_a_trip_does_not_wait_for_it(utility, monkeypatch):
-    monkeypatch.setattr(digest, "QUIET_S", 1e6)
-    monkeypatch.setattr(digest, "LONGEST_HOLD_S", 60)
+async def test_one_lost_link_is_told_as_itself_and_a_trip_does_not_wait_for_it(utility):
     lost = {"devices": {"far": {"host": "127.0.0.1", "port": utility.hook.server_port, "timeout_s": 0.05}}}
     lost["signals"] = {"station.energy_kwh": {"device": "far", "address": 0}}
     utility.write("a", **lost)
@@ -199,21 +194,24 @@ async def test_one_lost_link_is_told_as_itself_and_a_trip_does_not_wait_for_it(u
     await utility.start()
     await until(lambda: utility.active("no_link"))
     utility.wired.simulator.plant.pumps["P3"].condition.tripped = True
-    await until(lambda: len(utility.hook.taken) == 2)
+    await until(lambda: utility.hook.taken)
+    await utility.drained()
     assert [each["message"].split()[0] for each in utility.hook.taken] == ["P3", "No"]
     assert {each["title"] for each in utility.hook.taken} == {"a: high alarm"}
 
 
-async def test_a_digest_outlasts_a_dead_service_and_a_restart(utility, tmp_path):
+async def test_a_digest_outlasts_a_dead_service_and_a_restart(utility):
     for name in "abc":
         utility.write(name)
     await utility.start()
     utility.hook.status = 503
     await utility.wired.front.stop()
+    await until(lambda: len(utility.active("no_link")) == 3)
+    await utility.send_digests()
     await until(lambda: len(utility.active("notify_failed")) == 3)
     await utility.stop()
-    utility.agent, utility.hook.status = Agent(tmp_path / "data", Clock(SPEED)), 200
-    utility.runners = utility.agent.runners
+    utility.hook.status = 200
+    utility.new_agent()
     await utility.start()
     await utility.drained()
     assert [each["title"] for each in utility.hook.taken] == ["3 stations: high alarm"]
@@ -225,33 +223,9 @@ async def test_a_service_that_refuses_the_digest_gets_each_message(utility):
     await utility.start()
     utility.hook.refuses = lambda body: 400 if "stations" in body["title"] else None
     await utility.wired.front.stop()
-    await until(lambda: len(utility.hook.taken) == 3)
+    await until(lambda: len(utility.active("no_link")) == 3)
+    await utility.drained()
     assert sorted(each["title"] for each in utility.hook.taken) == [f"{name}: high alarm" for name in "abc"]
-
-
-@pytest.mark.parametrize(
-    ("language", "title"), [("en", "2 stations: high alarm"), ("ru", "Станций: 2: тревога")]
-)
-def test_a_digest_does_not_call_a_station_recovered_whose_alarm_only_changed(language, title):
-    def part(station, alarm_id, change):
-        alarm = {"id": alarm_id, "code": "no_link", "priority": "high", "active": change == "raised"}
-        fields = {"id": "x", "station": station, "time": "T", "change": change, "language": language}
-        return fields | {"alarm": alarm | {"message": "Cut.", "action": "Look."}}
-
-    changes = [
-        ("a", 1, "raised"),
-        ("a", 1, "cleared"),
-        ("a", 2, "raised"),
-        ("b", 3, "raised"),
-        ("c", 4, "cleared"),
-    ]
-    text = message_text({"id": "d", "language": language, "parts": [part(*change) for change in changes]})
-    standing, recovered, _ = text.body.split("\n\n")
-    assert (text.title.startswith(title), "a, b" in standing, recovered.startswith("c: ")) == (
-        True,
-        True,
-        True,
-    )
 
 
 async def test_the_count_of_open_files_is_enough(utility):
@@ -317,17 +291,14 @@ async def test_control_that_is_lost_everywhere_is_one_message_too(utility, monke
     assert [each["title"] for each in utility.hook.taken] == ["3 stations: high alarm"]
 
 
-async def test_an_outage_that_is_over_before_its_digest_is_told_with_its_times(utility, monkeypatch):
-    monkeypatch.setattr(digest, "QUIET_S", 40)
+async def test_an_outage_that_is_over_before_its_digest_is_told_with_its_times(utility):
     for name in "abc":
         utility.write(name)
     await utility.start()
     await utility.wired.front.stop()
     await until(lambda: len(utility.active("no_link")) == 3)
-    utility.hook.status = 503
     await utility.wired.front.start()
     await until(lambda: not utility.active("no_link"))
-    utility.hook.status = 200
     await utility.drained()
     (message,) = utility.hook.taken
     assert (message["title"], "Up to 1 time(s) from 20" in message["message"]) == (

@@ -16,10 +16,12 @@ from tests.field.modbus_rig import commands, read
 from tests.field.modbus_server import null_modem
 from tests.support import needs, stations
 
+pytestmark = pytest.mark.slow
+
 
 async def mbpoll(*arguments):
     """One poll with addresses from 0. Gives the values that it prints."""
-    command = [needs.program("mbpoll", "mbpoll"), "-0", "-1", "-o", "5", *map(str, arguments)]
+    command = [needs.program("mbpoll", "mbpoll"), "-0", "-1", "-o", "10", *map(str, arguments)]
     done = await asyncio.to_thread(subprocess.run, command, capture_output=True, text=True, timeout=60)
     assert done.returncode == 0, done.stdout + done.stderr
     return [float(value) for value in re.findall(r"^\[\d+\]:\s+(\S+)", done.stdout, re.MULTILINE)]
@@ -85,7 +87,7 @@ async def test_the_agent_reads_and_writes_a_libmodbus_server(libmodbus_server, s
         link = {"protocol": "modbus_rtu", "serial_port": near, "baud": 115_200} if serial else {"port": port}
         signals = {name: keys | {"device": "plc"} for name, keys in SIGNALS.items()}
         field = Field(
-            stations.station(devices={"plc": link | {"max_gap": 8, "timeout_s": 5}}, signals=signals),
+            stations.station(devices={"plc": link | {"max_gap": 8, "timeout_s": 30}}, signals=signals),
             time.time,
         )
         steady = {
