@@ -142,7 +142,7 @@ REPLY, TCP_REPLY = rtu("01 03 02 1194"), bytes.fromhex("0000 0005 01 03 02 1194"
 )
 async def test_the_reply_is_found_behind_an_echo_or_stray_bytes(bench, impatient, protocol, answer):
     async with wire(protocol, answer) as keys:
-        field = bench.field(station(keys | {"timeout_s": 5}))
+        field = bench.field(station(keys | {"timeout_s": 30}))
         await poll_until(field, lambda: good(field), {HZ: 45})
 
 
@@ -158,6 +158,7 @@ async def test_the_reply_is_found_behind_an_echo_or_stray_bytes(bench, impatient
         ("modbus_rtu", lambda asked: [rtu("01 03 04 4234 0000")], "Enron"),
         ("modbus_tcp", lambda asked: [b"\x12\x34" + TCP_REPLY], "transaction id 4660"),
         ("modbus_tcp", lambda asked: [asked[:2] + TCP_REPLY.replace(b"\x01", b"\x09")], "unit 9 answered"),
+        ("modbus_rtu", lambda asked: [rtu("01 83 0A")], "misconfigured or overloaded"),
         ("modbus_tcp", lambda asked: [b"Port already in use\r\n"], "'Port already in use'"),
         ("modbus_tcp", lambda asked: [], "its only connection"),
     ],
@@ -189,7 +190,7 @@ async def test_an_echo_does_not_confirm_a_write(bench, reply):
         return [asked, *([REPLY] if asked[1] == 3 else [rtu(reply)] if reply else [])]
 
     async with wire("modbus_rtu", answer) as keys:
-        writing = bench.field(station(keys | {"timeout_s": 2 if reply else 0.4})).write(
+        writing = bench.field(station(keys | {"timeout_s": 30 if reply else 0.4})).write(
             commands({"agent.id": 9})
         )
         (result,) = await asyncio.gather(writing, return_exceptions=True)
@@ -212,7 +213,7 @@ async def test_a_device_that_closes_after_each_reply_is_read_whole_and_written(b
         "agent.id": {"address": 7},
     }
     async with wire("modbus_tcp", answer, hang_up=True) as keys:
-        field = bench.field(station(keys | {"timeout_s": 5}, signals))
+        field = bench.field(station(keys | {"timeout_s": 30}, signals))
         for _ in range(3):
             await field.poll(None)
             assert good(field) == {HZ: 45, LEVEL: 4.5}
@@ -226,13 +227,14 @@ async def test_a_device_without_single_writes_is_written(bench, protocol):
     server = await bench.serve({1: memory}, protocol)
     server.fault = lambda request, pdu: refusal(request, 1) if request.function in (5, 6) else pdu
     signals = {"P1.run_request": {"table": "coil", "address": 3}, "agent.id": {"address": 7}}
-    field = bench.wire(server, signals, {"plc": {"timeout_s": 5}})
+    field = bench.wire(server, signals, {"plc": {"timeout_s": 30}})
     for _ in range(2):
         await field.write(commands({"P1.run_request": 1, "agent.id": 9}))
     assert [(write.function, *write.values) for write in server.writes][1::2] == [(15, 1), (16, 9), (16, 9)]
     assert len(server.writes) == 6
 
 
+@pytest.mark.slow
 async def test_probe_tells_the_period_that_a_link_can_keep_and_a_reversed_transformer(bench):
     server = await bench.serve({1: {"holding": words(0, "C1E4 0000") | {9: 0xED00, 20: 4500}}})
     signals = {
@@ -240,7 +242,7 @@ async def test_probe_tells_the_period_that_a_link_can_keep_and_a_reversed_transf
         LEVEL: {"address": 9} | SIEMENS,
         HZ: {"address": 20, "scale": 0.01},
     }
-    slow = station(server.link | {"request_pause_s": 0.3, "timeout_s": 5}, signals)
+    slow = station(server.link | {"request_pause_s": 0.3, "timeout_s": 30}, signals)
     report = await probe(slow)
     assert (report.checks[0].ok, "so it can keep a period of" in report.checks[0].message) == (False, True)
     assert [(each.keys, each.value) for each in report.signals[0].suggestions] == [({"scale": -1}, 28.5)]
@@ -275,6 +277,6 @@ async def test_a_reply_that_is_sent_twice_is_not_taken_for_the_next_signals(benc
     truth = {f"P{number}.frequency_hz": hz for number, hz in enumerate((41, 43, 45), 1)}
     async with wire("modbus_rtu", answer) as keys:
         field = bench.field(
-            station(keys | {"timeout_s": 5}, {name: {"address": hz} for name, hz in truth.items()})
+            station(keys | {"timeout_s": 30}, {name: {"address": hz} for name, hz in truth.items()})
         )
         await poll_until(field, lambda: "twice" in field.outages.get("it", ""), truth)

@@ -15,7 +15,10 @@ from pumpwarden.field.modbus.requests import confirms, read_request, values_in, 
 from pumpwarden.station.devices import DeviceSpec, Table
 
 EXCEPTIONS = {1: "illegal function", 2: "illegal address", 3: "illegal value", 4: "device failure", 6: "busy"}
-GATEWAY_EXCEPTIONS = (10, 11)
+GATEWAY_EXCEPTIONS = {
+    10: "the gateway has no path to it; the gateway is misconfigured or overloaded",
+    11: "the gateway cannot reach it",
+}
 # Units on a serial line tell frames apart by a silence of 3.5 characters, and of at least 1.75 ms.
 FRAME_GAP_BITS, LEAST_FRAME_GAP_S = 38.5, 0.00175
 # After so many connections in a row that the other end closed after one reply, each request gets its own.
@@ -84,7 +87,7 @@ class Line:
             self.close()  # Or a write could be lost on a connection that is closing.
         if reply[0] & 0x80:
             if reply[1] in GATEWAY_EXCEPTIONS:
-                raise NoAnswer("the gateway cannot reach it")
+                raise NoAnswer(GATEWAY_EXCEPTIONS[reply[1]])
             raise Refused(reply[1])
         return reply
 
