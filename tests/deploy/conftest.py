@@ -13,13 +13,13 @@ from pumpwarden.history.store import Store
 from pumpwarden.history.writer import HistoryWriter
 from pumpwarden.planning.planner import Planner
 from pumpwarden.runtime.agent import Agent
-from pumpwarden.runtime.clock import Clock
 from pumpwarden.runtime.datadir import store_path
 from pumpwarden.simulation.closedloop import in_mode
 from pumpwarden.simulation.wired import rig
 from pumpwarden_sim.simulator import Simulator
 from pumpwarden_sim.site import Site
 from tests.support import stations, storage
+from tests.support.busy import PlantClock, wired_data
 from tests.support.commands import until
 from tests.support.lift import LoggedPlant
 from tests.support.loops import START, Watched
@@ -123,7 +123,7 @@ def spilling(folder, history):
     assert main(["history", "backfill", *map(str, arguments), "--data-dir", str(folder / "logged")]) == 0
 
 
-class Earlier(Clock):
+class Earlier(PlantClock):
     def time(self):
         return BEGIN + self.elapsed_s()
 
@@ -132,7 +132,8 @@ async def whole_agent(folder, history):
     source = stations.document(stations.data("sewage-3", name=WELL))
     simulator = Simulator(stations.build(source.data).file, lambda time_s: 200.0)
     async with rig(source, simulator, 30) as plant:
-        station, agent = plant.station("control", history=history), Agent(folder, Earlier(30))
+        station = stations.build(wired_data(plant, "control", history=history))
+        agent = Agent(folder, Earlier(simulator, 30))
         async with agent.running([station]):
             runner = agent.runners[WELL]
             await until(lambda: runner.pace.latencies_s)

@@ -28,8 +28,7 @@ def judged(loop, hours, waste=None):
         last[0] = outcome.snapshot.time
 
     loop.run(hours * 3600, sample)
-    waste.refresh(loop.cycle.health)
-    return waste
+    return waste.figures_from(loop.cycle.health.summary.reports)
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -52,7 +51,7 @@ def test_excess_head_costs_what_the_plant_saves_without_it():
     high, right = (
         Watched(station, 300, "monitor", cascade_head_m=head_m, noise=0.01) for head_m in (32, None)
     )
-    lost, none = (judged(loop, 1.1).figures["lost"] for loop in (high, right))
+    lost, none = (judged(loop, 1.1)["lost"] for loop in (high, right))
     true = 0.2 * (high.score.energy_kwh - right.score.energy_kwh) * MONTH_S / (1.1 * 3600)
     assert (lost["head"], lost["timing"], lost["total"]) == (pytest.approx(true, rel=0.15), 0, lost["head"])
     assert none["head"] < 0.02 * true
@@ -63,7 +62,7 @@ def test_what_has_no_price_or_no_gauge_is_unknown_and_not_zero(economics, missin
     loop = Watched(
         stations.station(economics=economics), 300, "monitor", cascade_head_m=32, site=Site(missing=missing)
     )
-    figures = judged(loop, 1.1).figures
+    figures = judged(loop, 1.1)
     assert (figures["lost"]["head"], figures["lost"]["total"], figures["saved"]["total"]) == (
         None,
         None,
@@ -77,15 +76,24 @@ def test_trigger_levels_lose_to_timing_and_the_figures_outlive_a_restart():
     loop = storage.Scheduled(
         stations.station("tower-3", planning={"enabled": False}), 400, 3.0, hour=3, mode="monitor"
     )
-    first = judged(loop, 12)
-    assert first.figures["lost"]["timing"] is None
-    second = Waste(loop.station)
+    first, second = Waste(loop.station), Waste(loop.station)
+    assert judged(loop, 12, first)["lost"]["timing"] is None
     second.restore(json.loads(json.dumps(first.dump())))
-    figures = judged(loop, 10.1, second).figures
+    figures = judged(loop, 10.1, second)
     assert 0.05 < figures["lost"]["timing"] / figures["cost"] < 0.3
     assert sum(pump["lost"]["timing"] for pump in figures["pumps"]) == pytest.approx(
         figures["lost"]["timing"]
     )
+
+
+@pytest.mark.slow
+def test_the_health_summary_follows_the_waste_of_a_recorded_cycle():
+    loop = Watched(stations.station(economics=PRICED), 300, "monitor", cascade_head_m=32)
+    loop.cycle.recorded = True
+    alone = judged(loop, 2.1)
+    summary = loop.cycle.health.summary.waste
+    assert summary["lost"]["head"] == pytest.approx(alone["lost"]["head"], rel=0.02)
+    assert summary["cost"] == pytest.approx(alone["cost"], rel=0.02)
 
 
 @pytest.mark.slow

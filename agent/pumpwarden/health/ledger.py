@@ -27,8 +27,8 @@ class Ledger(Stateful):
     _months: Annotated[dict[str, dict[str, Sums]], Saved()]
     latest: Annotated[dict[str, Any] | None, Saved()]
 
-    def __init__(self, station: Station, arbiter: Arbiter | None = None) -> None:
-        self._station, self._zone, self._arbiter = station, station.timezone, arbiter or Arbiter()
+    def __init__(self, station: Station, arbiter: Arbiter) -> None:
+        self._station, self._zone, self._arbiter = station, station.timezone, arbiter
         self._counters = {pump.id: Counter(2 * pump.spec.motor_kw) for pump in station.pumps}
         self._months, self.latest = {}, None
         self._clock_s: float | None = None
@@ -90,17 +90,15 @@ class Ledger(Stateful):
         self._publish()
         return reviews
 
-    def findings(self) -> list[Finding]:
-        """They stand until the next review."""
+    def _publish(self) -> None:
+        """A review's findings stand until the next review."""
         latest = self.latest or {"pumps": []}
-        return [
+        findings = [
             Finding(found["code"], pump["id"], found["facts"] | {"month": latest["month"]})
             for pump in latest["pumps"]
             for found in pump["findings"]
         ]
-
-    def _publish(self) -> None:
-        self._arbiter.accept("review", self.findings())
+        self._arbiter.accept("review", findings)
 
     def record_overhaul(self, pump_id: str) -> None:
         for sums in self._months.values():

@@ -100,13 +100,9 @@ class HealthMonitor(Stateful):
         """Worked out when it is first asked for after a judgement, and the same object until the next."""
         if self._summary is None or self._summary[0] is not self.findings:
             reports = {name: self.report(name) for name in self._station.by_id}
-            self.waste.figures = self.waste.figures_from(reports)
-            self._summary = self.findings, HealthSummary(tuple(self.findings), reports, self.waste.figures)
+            waste = self.waste.figures_from(reports)
+            self._summary = self.findings, HealthSummary(tuple(self.findings), reports, waste)
         return self._summary[1]
-
-    @property
-    def reports(self) -> Mapping[str, Mapping[str, Any]]:
-        return self.summary.reports
 
     def account(self, snapshot: Snapshot, assessment: Assessment, in_control: bool) -> None:
         """Call it in each live cycle. It samples that for the month's ledger and for the week's waste."""
@@ -223,7 +219,7 @@ class HealthMonitor(Stateful):
         self._publish()
 
     def report(self, pump_id: str) -> dict[str, Any]:
-        """As JSON, made afresh. `reports` has those of the last judgement."""
+        """As JSON, made afresh. `summary` has those of the last judgement."""
         pump, found = self._station.by_id[pump_id], self.conditions.get(pump_id)
         evidence: dict[Method, PumpEvidence | None] = {
             "flow_meter": metered_evidence(found) if found else None,

@@ -134,7 +134,7 @@ class Waste(Stateful):
         return saved / _total(days, "price_h") * MONTH_S / SECONDS_PER_HOUR
 
     def refresh(self, health: HealthMonitor) -> None:
-        self.figures = self.figures_from(health.reports)
+        self.figures = self.figures_from(health.summary.reports)
 
     def figures_from(self, reports: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
         """Money a month. What is not known is None, and a total is of the parts that are known."""
