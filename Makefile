@@ -1,24 +1,23 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
+# Two test workers for each core, and 8 at most: while one test waits for a server, another computes.
+WORKERS ?= $(shell $(PYTHON) -c 'import os; print(min(2 * os.cpu_count(), 8))')
 # Without cached bytecode, every worker and every command that a test starts would compile the source again.
-PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/pytest
-# So many for each core, and 8 at most. `make test WORKERS=3` sets the number.
-workers = $(or $(WORKERS),$(shell $(PYTHON) -c 'import os; print(min($(1) * os.cpu_count(), 8))'))
+PYTEST = PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses $(WORKERS)
 
 .PHONY: demo test quick test-node-opcua lint bench pins
 
 demo: .venv/.installed
 	$(BIN)/pumpwarden demo --utility
 
-# Two workers for each core: while one test waits for a server, another computes.
 test: .venv/.installed-dev
 	.ci/install-packages
-	$(PYTEST) --numprocesses $(call workers,2)
+	$(PYTEST)
 
 # Every test that is not marked slow (see tests/conftest.py). It needs no Debian package.
 quick: .venv/.installed-dev
-	$(PYTEST) --numprocesses $(call workers,1) -m 'not slow'
+	$(PYTEST) -m 'not slow'
 
 # The agent against a server on npm's node-opcua. It needs Node.js 20.
 test-node-opcua: .venv/.installed-dev

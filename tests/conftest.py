@@ -16,8 +16,8 @@ pytest_plugins = ["tests.support.influx", "tests.support.commands", "tests.suppo
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 
-# A test that uses one of these starts another program, and so counts as slow without being marked.
-SLOW_FIXTURES = {"influx", "broker", "browser", "start"}
+# These start another program or an OPC UA server, so a test that uses one is slow without being marked.
+SLOW_FIXTURES = {"influx", "broker", "browser", "start", "shelf"}
 # The files of each of these folders share a fixture that takes seconds to make, so one worker runs them all.
 ONE_WORKER = ("tests/deploy/", "tests/opcua/")
 # These start first, longest first, so that no worker is left with a long file when the others have finished.

@@ -84,6 +84,7 @@ def test_check_warns_of_safeguards_that_a_controlling_file_lacks(cli, tmp_path):
     assert lacking - sound == {"no_plc_heartbeat", "no_plc_distress", "no_max_head", "unbounded_head"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("setting", "said"), [("main=1500", "main_m"), ("main_m=far", "from 0 to"), ("rescue=1", "rescue=true")]
 )

@@ -18,6 +18,7 @@ def test_the_demo_runs_from_a_wheel(start, tmp_path):
         "install",
         "--quiet",
         "--no-deps",
+        "--no-compile",
         "--no-build-isolation",
         "--target",
         site,

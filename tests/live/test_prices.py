@@ -96,6 +96,7 @@ def site(tmp_path_factory):
         yield served
 
 
+@pytest.mark.slow
 def test_posted_prices_are_planned_with(site):
     quarters = [
         hour.replace(":00:00", f":{minute:02}:00") for hour in hours(40) for minute in (0, 15, 30, 45)
@@ -113,6 +114,7 @@ def test_posted_prices_are_planned_with(site):
     assert site.audit()[0]["message"].startswith("feed posted prices from ")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("station", "rows", "message"),
     [
@@ -136,6 +138,7 @@ def test_bad_posts_are_refused_and_change_nothing(site, station, rows, message):
     assert (reply.status, message in reply.json["error"], site.runners[0].cycle.tariff) == (400, True, before)
 
 
+@pytest.mark.slow
 def test_a_station_without_storage_has_no_plan(site):
     assert (site.get(path("town-35k", "plan")).status, site.get(path("town-35k")).json["schedule"]) == (
         404,

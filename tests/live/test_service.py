@@ -67,6 +67,7 @@ def test_systemd_hears_of_readiness_cycles_and_the_stop(start, wired):
         wait_for(lambda: systemd.recv(99) == b"STOPPING=1")
 
 
+@pytest.mark.slow
 async def test_one_stations_failure_touches_no_other(tmp_path, monkeypatch):
     sources = [stations.document(stations.data(name=name)) for name in ("good", "broken/../<b>")]
     simulators = [Simulator(stations.station().file) for _ in sources]

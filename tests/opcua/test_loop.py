@@ -22,7 +22,6 @@ def plant(link=LOOPBACK):
     return rig(stations.document(content), simulator, SPEED, link)
 
 
-@pytest.mark.slow
 async def test_the_loop_closes_over_opc_ua_and_outlives_a_restart(tmp_path, shelf, monkeypatch):
     monkeypatch.setattr(Server, "init", partialmethod(Server.init, shelf))
     async with plant(LOOPBACK | {"protocol": "opcua"}) as site:

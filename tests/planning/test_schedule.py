@@ -67,6 +67,7 @@ def test_it_is_as_cheap_as_an_independent_programme_and_holds_on_the_plant(seed,
         assert guard(station, hertz, level_m=step["level_m"])["violations"] == []
 
 
+@pytest.mark.slow
 def test_the_command_with_prices_with_the_contract_and_with_neither(cli, files, tmp_path):
     demand, prices = files
     market = cli("schedule", "tower-3", "--demand", demand, "--prices", prices, "--level", 2, "--json").json
@@ -103,6 +104,7 @@ def test_bad_input_is_named(cli, files, tmp_path):
         assert (result.code, message in result.err) == (2, True), result.err
 
 
+@pytest.mark.slow
 def test_a_short_list_of_prices_holds_to_the_end_and_a_gap_is_filled_and_noted(cli, files, tmp_path):
     few = save(tmp_path / "few.csv", "price_per_kwh", MONDAY + HOUR * np.array([0, 7]), [0.1, 0.3])
     found = cli("schedule", "tower-3", "--demand", files[0], "--prices", few, "--json").json
@@ -124,6 +126,7 @@ def test_demand_beyond_the_pumps_is_said_and_met_as_far_as_it_can_be():
     assert running(found)[40:80].all()
 
 
+@pytest.mark.slow
 def test_starts_and_run_times_are_kept():
     prices = Prices.of(MONDAY + 900 * np.arange(192.0), 0.1 + 0.2 * (np.arange(192) % 3 == 0))
     assert np.diff(running(plan(stations.data("tower-3"), prices=prices)), axis=0).sum() > 60
@@ -142,6 +145,7 @@ def test_starts_and_run_times_are_kept():
     assert all((np.diff(np.flatnonzero(np.diff(pump, prepend=False))[::2]) > 4).all() for pump in hourly.T)
 
 
+@pytest.mark.slow
 def test_a_demand_charge_lowers_the_peak_by_what_pays():
     free, charged = (
         plan(stations.data("tower-3", economics={"demand_charge_per_kw": money})) for money in (0, 15)
@@ -151,6 +155,7 @@ def test_a_demand_charge_lowers_the_peak_by_what_pays():
     assert charged["cost"] < free["cost"] + 15 * free["peak_kw"] * 2 / 30.44
 
 
+@pytest.mark.slow
 def test_turnover_makes_a_tank_swing_that_would_rest_at_its_reserve():
     def swings_m(**planning):
         levels_m = column(
@@ -161,6 +166,7 @@ def test_turnover_makes_a_tank_swing_that_would_rest_at_its_reserve():
     assert swings_m().max() < 2.4 <= swings_m(turnover_pct=40).min()
 
 
+@pytest.mark.slow
 def test_sewage_keeps_its_greatest_outflow_its_evenness_and_its_daily_draw_down():
     loose = plan(storage.tunnel(), 260, 2.0)
     rules = {
@@ -187,6 +193,7 @@ def test_the_greatest_outflow_gives_way_before_a_well_passes_its_high_level():
     assert 230 < column(found, "flow_m3h").max() < 340
 
 
+@pytest.mark.slow
 def test_a_stop_level_is_no_overflow_and_a_flood_is():
     found = plan(stations.data("tower-3", control={"stop_level_m": 5}), level_m=5.8, days=1)
     assert found["broken"] == ["it ends at 5.00 m, and cannot get back to 5.80 m"]

@@ -78,6 +78,7 @@ def test_any_value_anywhere(example, data):
     assert works_or_is_refused(lambda: stations.build(content))
 
 
+@pytest.mark.slow
 @settings(max_examples=300, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     st.sampled_from(EXAMPLES),

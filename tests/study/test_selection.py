@@ -91,6 +91,7 @@ def test_each_rejected_set_has_its_reason(tmp_path):
     assert shares[-1] == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("example", "peak_m3h", "head_m"), [("town-35k", 750, 34), ("sewage-3", 400, 22)])
 def test_the_first_estimate_loses_no_winner(tmp_path, example, peak_m3h, head_m):
     station = stations.station(example, **stations.merged(PRICES, {"study": {"most_pumps": 3}}))
