@@ -22,12 +22,17 @@ SLOW_FIXTURES = {"influx", "broker", "browser", "start", "shelf"}
 ONE_WORKER = ("tests/deploy/", "tests/opcua/")
 # These start first, longest first, so that no worker is left with a long file when the others have finished.
 LONGEST = (
+    "tests/control/test_tanks.py",
     "tests/deploy/",
     "tests/opcua/",
     "tests/campaign/",
     "tests/live/test_end_to_end.py",
     "tests/web/test_page.py",
     "tests/control/",
+    "tests/planning/test_schedule.py",
+    "tests/study/test_command.py",
+    "tests/cli/test_walks.py",
+    "tests/history/test_commands.py",
     "tests/health/",
     "tests/web/",
     "tests/fleet/",

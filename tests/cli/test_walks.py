@@ -1,4 +1,4 @@
-"""The commands of docs/start.md, and the output that it quotes. Only the ports differ."""
+"""The commands of docs/start.md, and the output that it quotes. Only the ports and time-outs differ."""
 
 import os
 import re
@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.busy import DEVICE_TIMEOUT_S
 from tests.support.needs import ROOT, free_port
 
 pytestmark = pytest.mark.slow
@@ -54,7 +55,7 @@ def test_monitoring_a_station_and_then_letting_the_agent_run_it(shell, start, tm
     init, sim, probe, run = "".join(blocks(MONITOR, "sh")).splitlines()
     port, file = free_port(), tmp_path / "station.yaml"
     shell(init)
-    file.write_text(file.read_text().replace("5020", str(port)))
+    file.write_text(file.read_text().replace("port: 5020", f"port: {port}, timeout_s: {DEVICE_TIMEOUT_S}"))
     plant = start(*arguments(sim), "--port", port)
     plant.printed("(Simulating)")
     assert quotes(MONITOR, shell(probe))

@@ -80,7 +80,7 @@ async def test_one_stations_failure_touches_no_other(tmp_path, monkeypatch):
         good, broken = agent.runners.values()
         await until(lambda: all(simulator.plc.owner for simulator in simulators))
         monkeypatch.setattr(broken.cycle.calibration, "update", lambda *_: 1 / 0)
-        await until(lambda: not simulators[1].plc.owner and not broken.alive)
+        await until(lambda: not simulators[1].plc.owner and not broken.view.in_control)
         assert [alarm.code for alarm in broken.cycle.book.alarms] == ["cycle_failed"]
         await until(lambda: good.alive and simulators[0].plc.owner)
         assert good.pace.failed == 0
@@ -97,4 +97,4 @@ async def test_a_well_that_brims_is_alarmed_while_health_code_fails(tmp_path, mo
         monkeypatch.setattr("pumpwarden.health.monitor.HealthMonitor.add", lambda *_: 1 / 0)
         async with agent.running([stations.build(wired_data(plant, "monitor"))]):
             book = agent.runners["sewage-3"].cycle.book
-            await until(lambda: book.active("cycle_failed") and book.active("high_level"))
+            await until(lambda: book.active("high_level") and "cycle_failed" in [a.code for a in book.alarms])
