@@ -5,7 +5,7 @@ import os
 
 import pytest
 import uvloop
-from hypothesis import settings
+from hypothesis import HealthCheck, settings
 from xdist.scheduler import LoadFileScheduling
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -13,7 +13,14 @@ gc.set_threshold(20_000)  # Simulations make many short-lived objects, and few c
 
 pytest_plugins = ["tests.support.influx", "tests.support.commands", "tests.support.busy"]
 
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    max_examples=60,
+    database=None,
+    deadline=None,
+    suppress_health_check=[HealthCheck.too_slow],  # Like the deadline, it would fail on a busy machine.
+)
 settings.load_profile("seeded")
 
 # These start another program or an OPC UA server, so a test that uses one is slow without being marked.
@@ -71,6 +78,7 @@ class WholeFiles(LoadFileScheduling):
         return next(filter(nodeid.startswith, ONE_WORKER), None) or super()._split_scope(nodeid)
 
 
+@pytest.hookimpl(optionalhook=True)
 def pytest_xdist_make_scheduler(config, log):
     config.option.loadscopereorder = False  # Keep the order of LONGEST.
     return WholeFiles(config, log)

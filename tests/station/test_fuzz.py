@@ -79,7 +79,7 @@ def test_any_value_anywhere(example, data):
 
 
 @pytest.mark.slow
-@settings(max_examples=300, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=300, suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow])
 @given(
     st.sampled_from(EXAMPLES),
     st.floats(0, 1),

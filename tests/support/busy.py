@@ -54,6 +54,7 @@ def with_long_timeouts(data):
 
 
 def wired_data(rig, mode, **sections):
+    """`rig.data`, with long time-outs."""
     return with_long_timeouts(rig.data(mode, **sections))
 
 
