@@ -111,7 +111,6 @@ async def test_the_last_action_that_is_answered_ok_before_a_stop_is_kept(tmp_pat
         assert site.cycle().mode == accepted[-1]
 
 
-@pytest.mark.skip(reason="The agent does not pass the previous runner yet")
 async def test_an_action_that_a_full_disk_could_not_take_outlives_a_reload(tmp_path, monkeypatch):
     def full(*_):
         raise StoreError("the disk is full")

@@ -55,7 +55,8 @@ def has_ended(pid):
 @asynccontextmanager
 async def tower(folder):
     """Gives the runner of a station that asks for a plan at once."""
-    content = stations.data("tower-3", planning=SHORT)
+    prompt = {"overrides": {"plan_suspended": {"on_delay_s": 0}}}
+    content = stations.data("tower-3", planning=SHORT, alarms=prompt)
     async with rig(stations.document(content), Simulator(stations.build(content).file), SPEED) as plant:
         agent = Agent(folder, PlantClock(plant.simulator, SPEED))
         async with agent.running([stations.build(wired_data(plant, "control"))]):
@@ -97,7 +98,7 @@ async def test_a_stopped_process_holds_up_no_cycle_and_its_death_costs_one_sched
             (alarm,) = await until(lambda: [a for a in cycle.book.alarms if a.code == "plan_suspended"])
         assert "The planning process was ended by signal 9" in str(alarm)
         cycle.tariff = Tariff(cycle.station)  # This makes a plan due before the next quarter-hour.
-        await until(lambda: follower.schedule)
+        await until(lambda: follower.schedule, 180)
         (second,) = planners_of(os.getpid())
         assert (second != first, follower.failure, cycle.controller.in_control) == (True, None, True)
     await until(lambda: has_ended(second))

@@ -77,10 +77,7 @@ class Field:
 
     @property
     def readings(self) -> dict[str, Reading]:
-        found: dict[str, Reading] = {}
-        for link in self.links:
-            found |= link.readings
-        return found
+        return {name: reading for link in self.links for name, reading in link.readings.items()}
 
     @property
     def outages(self) -> dict[str, str]:

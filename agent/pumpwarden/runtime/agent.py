@@ -191,7 +191,8 @@ class Agent:
         """Whatever goes wrong is raised as an InputError, so that it costs no other station."""
         try:
             path = store_path(self._data_dir, station.name, self._simulated)
-            return Runner(station, path, self._clock, self._lines, self._simulated, self._digests)
+            previous = self.runners.get(station.name)
+            return Runner(station, path, self._clock, self._lines, self._simulated, self._digests, previous)
         except InputError:
             raise
         except Exception as error:
