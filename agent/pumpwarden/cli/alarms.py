@@ -26,10 +26,8 @@ PATIENCE_S = 30.0
 
 app = typer.Typer(help="List, acknowledge and shelve alarms, and send a test message.")
 
-Named = Annotated[
-    str, typer.Argument(metavar="STATION", help="A station file, or the station's name.", show_default=False)
-]
-AlarmId = Annotated[str, typer.Argument(metavar="ID", help="As `alarms list` shows it.", show_default=False)]
+Named = Annotated[str, typer.Argument(metavar="STATION", help="A station file, or the station's name.")]
+AlarmId = Annotated[str, typer.Argument(metavar="ID", help="As `alarms list` shows it.")]
 By = Annotated[
     str | None, typer.Option(metavar="NAME", help="Who does this. With a token, its user counts instead.")
 ]
@@ -111,7 +109,7 @@ def shelve(
     station: Named,
     alarm: AlarmId,
     by: By = None,
-    hours: Annotated[float, typer.Option(min=0, help="0 takes it off the shelf.", callback=opt.finite)] = 8.0,
+    hours: Annotated[float, opt.finite("0 takes it off the shelf.", min=0)] = 8.0,
     url: Url = DEFAULT_URL,
     ca_file: CaFile = None,
 ) -> None:

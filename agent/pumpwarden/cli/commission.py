@@ -6,9 +6,8 @@ import asyncio
 import logging
 import shlex
 import textwrap
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -21,15 +20,12 @@ if TYPE_CHECKING:
     from pumpwarden.field.probe import Probed, Report
 
 
-class Kind(StrEnum):
-    network = "network"
-    wet_well = "wet_well"
-    borehole = "borehole"
+Kind = Literal["network", "wet_well", "borehole"]
 
 
 def init(
     file: Annotated[Path, typer.Argument(help="The file to write.")] = Path("station.yaml"),
-    kind: Annotated[Kind, typer.Option(help="What the pumps draw from or deliver to.")] = Kind.network,
+    kind: Annotated[Kind, typer.Option(help="What the pumps draw from or deliver to.")] = "network",
     pumps: Annotated[int, typer.Option(help="How many pumps.")] = 2,
     frequency: Annotated[int, typer.Option(help="Of the mains: 50 or 60 Hz.")] = 50,
     name: Annotated[str | None, typer.Option(help="The station's name; by default the file's.")] = None,
@@ -52,7 +48,7 @@ def init(
 
     if (pump or tank) and not epanet:
         raise InputError("--pump and --tank choose from an EPANET file; give it with --epanet")
-    if epanet and kind != Kind.network:
+    if epanet and kind != "network":
         raise InputError("an EPANET file gives a network; leave out --kind")
     given = Network(epanet).sections(pump or (), tank) if epanet else None
     if given and (pumps := len(given.ids)) > MAX_PUMPS:
@@ -67,7 +63,7 @@ def init(
         raise InputError(
             "the station's name must be 1 to 80 printable characters; give it with --name"
         ) from None
-    write_new(file, starter_text(name, kind.value, pumps, frequency, given))
+    write_new(file, starter_text(name, kind, pumps, frequency, given))
     if as_json:
         print_json({"file": str(file), "name": name})
     else:

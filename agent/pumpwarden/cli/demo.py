@@ -5,10 +5,9 @@ from __future__ import annotations
 import asyncio
 import tempfile
 from contextlib import AsyncExitStack
-from enum import StrEnum
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -22,14 +21,7 @@ if TYPE_CHECKING:
     from pumpwarden.tables import Demand
 
 EXAMPLE = Path("town-35k")
-
-
-class Protocol(StrEnum):
-    modbus_tcp = "modbus_tcp"
-    modbus_rtu_over_tcp = "modbus_rtu_over_tcp"
-    opcua = "opcua"
-
-
+Protocol = Literal["modbus_tcp", "modbus_rtu_over_tcp", "opcua"]
 _TITLES = {"modbus_tcp": "Modbus TCP", "modbus_rtu_over_tcp": "Modbus RTU over TCP", "opcua": "OPC UA"}
 
 
@@ -53,9 +45,7 @@ def demo(
     history_days: Annotated[
         int, typer.Option(min=0, max=120, help="Days of simulated history to open with.")
     ] = 42,
-    protocol: Annotated[
-        Protocol, typer.Option(help="How the agent reaches the plant.")
-    ] = Protocol.modbus_tcp,
+    protocol: Annotated[Protocol, typer.Option(help="How the agent reaches the plant.")] = "modbus_tcp",
     influxdb: Annotated[str | None, typer.Option(metavar="URL", help="Forward to this InfluxDB 1.x.")] = None,
     database: Annotated[str, typer.Option(help="Its database.")] = "pumpwarden_demo",
     utility: Annotated[
@@ -98,7 +88,7 @@ def demo(
             for source, past in chosen:
                 model = station_from(source)
                 simulator, head_m = live_plant(model, _demand(model, demand, table))
-                link = LOOPBACK | {"protocol": protocol.value}
+                link = LOOPBACK | {"protocol": protocol}
                 plant = await stack.enter_async_context(rig(source, simulator, speed, link))
                 wired.append(
                     plant.station("control", history=history, **demo_sections(source, model, head_m, speed))
@@ -133,8 +123,8 @@ def _link(
     if baud is not None:
         raise InputError("--baud needs --serial-port")
     if port is None:
-        port = 4840 if protocol == Protocol.opcua else 5020
-    return {"protocol": (protocol or Protocol.modbus_tcp).value, "host": host or "127.0.0.1", "port": port}
+        port = 4840 if protocol == "opcua" else 5020
+    return {"protocol": protocol or "modbus_tcp", "host": host or "127.0.0.1", "port": port}
 
 
 @opt.reads_tables

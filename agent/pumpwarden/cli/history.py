@@ -10,12 +10,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TextIO
+from typing import TYPE_CHECKING, Annotated, Literal, TextIO
 
 import typer
 
 from pumpwarden.cli import options as opt
-from pumpwarden.cli.logs import LogArg, opened
+from pumpwarden.cli.logs import opened
 from pumpwarden.cli.output import figure, print_figures, print_json, progress_bar, refuse, say, warn
 from pumpwarden.errors import InputError
 from pumpwarden.runtime.datadir import DEFAULT_DATA_DIR, store_path
@@ -41,11 +41,6 @@ class Measurement(StrEnum):
     agent = "agent"
     waste = "waste"
     pump_waste = "pump_waste"
-
-
-class Step(StrEnum):
-    quarter = "15min"
-    block = "6h"
 
 
 @contextmanager
@@ -77,7 +72,8 @@ def export(
     ] = None,
     end: Annotated[str | None, typer.Option("--to", metavar="TIME", help="The first time left out.")] = None,
     every: Annotated[
-        Step | None, typer.Option(help="Roll-ups, which outlive the points: means, and sums of amounts.")
+        Literal["15min", "6h"] | None,
+        typer.Option(help="Roll-ups, which outlive the points: means, and sums of amounts."),
     ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A new file, instead of standard output.")
@@ -100,18 +96,15 @@ def export(
     def points() -> Iterator[Point]:
         if every is None:
             return store.points(name, since, until)
-        return store.rollups(name, FINE_MS if every is Step.quarter else BLOCK_MS, since, until, AMOUNTS)
+        return store.rollups(name, FINE_MS if every == "15min" else BLOCK_MS, since, until, AMOUNTS)
 
     with Store.open_readonly(store_path(data_dir, model.name, simulated)) as store:
         with _output(out) as stream:
             count = export_csv(stream, points, model.timezone)
         first, oldest = next(points(), None), next(store.rollups(name, BLOCK_MS, since, until), None)
     if oldest and (first is None or first.time >= oldest.time + BLOCK_MS / 1000):
-        warn(
-            [
-                f"older rows have expired; --every {Step.block if every else '15min or 6h'} reaches further back"
-            ]
-        )
+        coarser = "6h" if every else "15min or 6h"
+        warn([f"older rows have expired; --every {coarser} reaches further back"])
     elif not count:
         warn([f"nothing of {name!r} is recorded in this period"])
     if out is not None:
@@ -121,7 +114,7 @@ def export(
 @app.command()
 def backup(
     station: opt.StationArg,
-    target: Annotated[Path, typer.Argument(metavar="FILE", help="The new file.", show_default=False)],
+    target: Annotated[Path, typer.Argument(metavar="FILE", help="The new file.")],
     data_dir: opt.DataDir = DEFAULT_DATA_DIR,
     simulated: opt.Simulated = False,
 ) -> None:
@@ -187,7 +180,7 @@ def resend(
 @opt.reads_tables
 def backfill(
     station: opt.StationArg,
-    log: LogArg,
+    log: opt.LogArg,
     data_dir: opt.DataDir = DEFAULT_DATA_DIR,
     as_json: opt.Json = False,
     *,

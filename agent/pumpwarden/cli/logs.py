@@ -24,11 +24,6 @@ if TYPE_CHECKING:
 
 MOST_LOOKED_AT = 100
 
-LogArg = Annotated[
-    list[Path],
-    typer.Argument(metavar="LOG...", help="CSV files or workbooks, or a folder of them.", show_default=False),
-]
-
 
 def _proposal(model: Station, paths: list[Path], options: TableOptions) -> Proposal:
     from pumpwarden.replay.proposal import propose
@@ -67,7 +62,7 @@ def opened(
 
 @opt.reads_tables
 def columns(
-    station: opt.StationArg, log: LogArg, as_json: opt.Json = False, *, table: opt.TableFlags
+    station: opt.StationArg, log: opt.LogArg, as_json: opt.Json = False, *, table: opt.TableFlags
 ) -> None:
     """Propose the station file's `log` section for an export. What is guessed is marked."""
     proposal = _proposal(opt.open_station(station), log, table.options)
@@ -100,7 +95,9 @@ def replayed(
 
 
 @opt.reads_tables
-def replay(station: opt.StationArg, log: LogArg, as_json: opt.Json = False, *, table: opt.TableFlags) -> None:
+def replay(
+    station: opt.StationArg, log: opt.LogArg, as_json: opt.Json = False, *, table: opt.TableFlags
+) -> None:
     """Judge a recorded log as the live agent would."""
     result = replayed(opt.open_station(station), log, table.options).to_json()
     if as_json:
@@ -176,7 +173,9 @@ def _print_replay(result: dict[str, Any]) -> None:
 
 
 @opt.reads_tables
-def fit(station: opt.StationArg, log: LogArg, as_json: opt.Json = False, *, table: opt.TableFlags) -> None:
+def fit(
+    station: opt.StationArg, log: opt.LogArg, as_json: opt.Json = False, *, table: opt.TableFlags
+) -> None:
     """Print each pump's curves as installed, from a log, ready for the station file."""
     import yaml
 
@@ -217,9 +216,7 @@ def fit(station: opt.StationArg, log: LogArg, as_json: opt.Json = False, *, tabl
 @opt.reads_tables
 def review(
     station: opt.StationArg,
-    logbook: Annotated[
-        Path, typer.Argument(metavar="SHEET", help="One row for each pump and month.", show_default=False)
-    ],
+    logbook: Annotated[Path, typer.Argument(metavar="SHEET", help="One row for each pump and month.")],
     as_json: opt.Json = False,
     *,
     table: opt.TableFlags,

@@ -94,11 +94,9 @@ def _instrument_lines(fitted: dict[str, Any] | None) -> list[str]:
 
 def plan(
     station: opt.StationArg,
-    flow: Annotated[
-        list[float], typer.Option(min=0, help="Demand in m³/h; may be repeated.", callback=opt.finite)
-    ],
+    flow: Annotated[list[float], opt.finite("Demand in m³/h; may be repeated.", min=0)],
     head: opt.Head = None,
-    policy: opt.PolicyOption = opt.Policy.optimal,
+    policy: opt.PolicyOption = "optimal",
     level: opt.Level = None,
     as_json: opt.Json = False,
 ) -> None:
@@ -106,7 +104,7 @@ def plan(
     from pumpwarden.regimes import plan as planning
 
     model, level = opt.open_station(station).given_level(level)
-    points = [planning.plan(model, each, head, policy.value, level_m=level).to_json(model) for each in flow]
+    points = [planning.plan(model, each, head, policy, level_m=level).to_json(model) for each in flow]
     if as_json:
         print_json({"points": points})
         return
@@ -160,11 +158,7 @@ def guard(
     ],
     head: Annotated[
         float | None,
-        typer.Option(
-            min=0,
-            help="Head in m after the change; by default, where the pumps meet the system curve.",
-            callback=opt.finite,
-        ),
+        opt.finite("Head in m after the change; by default, where the pumps meet the system curve.", min=0),
     ] = None,
     level: opt.Level = None,
     as_json: opt.Json = False,
@@ -220,11 +214,9 @@ def _frequencies(settings: list[str]) -> dict[str, float]:
 @opt.reads_tables
 def energy(
     station: opt.StationArg,
-    duration_curve: Annotated[
-        Path | None, typer.Option(help="A table of flow_m3h and hours_exceeded.")
-    ] = None,
+    duration_curve: opt.DurationCurve = None,
     demand: opt.DemandFile = None,
-    policy: opt.PolicyOption = opt.Policy.optimal,
+    policy: opt.PolicyOption = "optimal",
     head: opt.Head = None,
     level: opt.Level = None,
     as_json: opt.Json = False,
@@ -246,9 +238,7 @@ def energy(
         load, notes = Load.from_series(series.times, series.flows_m3h), series.notes
     else:
         raise InputError("give either --duration-curve FILE or --demand FILE")
-    use = EnergyUse.under(
-        load, lambda flow_m3h: planning.plan(model, flow_m3h, head, policy.value, level_m=level)
-    )
+    use = EnergyUse.under(load, lambda flow_m3h: planning.plan(model, flow_m3h, head, policy, level_m=level))
     result = use.to_json(model.file.economics)
     result["notes"] = notes.lines()
     if not given and (assumed := model.assumed_level()):

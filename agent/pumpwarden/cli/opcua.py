@@ -29,7 +29,6 @@ def browse(
         typer.Argument(
             metavar="URL|STATION",
             help="opc.tcp://HOST:PORT, or a station file for a server that needs security or a log-in.",
-            show_default=False,
         ),
     ],
     device: Annotated[str | None, typer.Option(help="Which device of the station file.")] = None,

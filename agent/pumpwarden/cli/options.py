@@ -7,10 +7,9 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import datetime, tzinfo
-from enum import StrEnum
 from importlib import resources
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
+from typing import TYPE_CHECKING, Annotated, Any, Literal, get_type_hints
 
 import typer
 
@@ -20,19 +19,18 @@ if TYPE_CHECKING:
     from pumpwarden.station.model import Station
     from pumpwarden.tables import Demand, TableOptions
 
-_TABLES = "Reading tables"
 _DEMANDS = ("station.demand_m3h", "station.flow_m3h", "station.volume_m3")
 
 
-def finite(value: Any) -> Any:
-    for number in value if isinstance(value, list) else [value]:
-        if number is not None and not (math.isfinite(number) and abs(number) <= 1e9):
-            raise typer.BadParameter(f"{number} is not a usable number")
+def _check_finite(value: Any) -> Any:
+    for each in value if isinstance(value, list) else [value]:
+        if each is not None and not (math.isfinite(each) and abs(each) <= 1e9):
+            raise typer.BadParameter(f"{each} is not a usable number")
     return value
 
 
-def positive(value: Any) -> Any:
-    if finite(value) is not None and value <= 0:
+def _check_positive(value: Any) -> Any:
+    if _check_finite(value) is not None and value <= 0:
         raise typer.BadParameter("it must be more than 0")
     return value
 
@@ -46,17 +44,17 @@ def moment(option: str, text: str, zone: tzinfo) -> float:
         raise InputError(f"{option}: {text!r} is no time; write 2026-03-01 or 2026-03-01T06:30") from None
 
 
-class Policy(StrEnum):
-    optimal = "optimal"
-    sequence = "sequence"
-    throttle = "throttle"
-    bypass = "bypass"
+def finite(text: str, **settings: Any) -> Any:
+    """An option for a number that is neither infinite nor absurdly large."""
+    return typer.Option(help=text, callback=_check_finite, **settings)
 
 
-class DateOrder(StrEnum):
-    dmy = "dmy"
-    mdy = "mdy"
-    ymd = "ymd"
+def positive(text: str, **settings: Any) -> Any:
+    return typer.Option(help=text, callback=_check_positive, **settings)
+
+
+def _table_option(text: str) -> Any:
+    return typer.Option(help=text, rich_help_panel="Reading tables")
 
 
 StationArg = Annotated[
@@ -64,67 +62,55 @@ StationArg = Annotated[
     typer.Argument(metavar="STATION", help="A station file, or the name of an example.", show_default=False),
 ]
 StationsArg = Annotated[
-    list[Path],
-    typer.Argument(metavar="STATION...", help="Station files, or folders of them.", show_default=False),
+    list[Path], typer.Argument(metavar="STATION...", help="Station files, or folders of them.")
+]
+LogArg = Annotated[
+    list[Path], typer.Argument(metavar="LOG...", help="CSV files or workbooks, or a folder of them.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
-PolicyOption = Annotated[Policy, typer.Option(help="How pumps and speeds are chosen.")]
-Head = Annotated[
-    float | None, typer.Option(help="Head in m, instead of the system curve's.", callback=positive)
+PolicyOption = Annotated[
+    Literal["optimal", "sequence", "throttle", "bypass"],
+    typer.Option(help="How pumps and speeds are chosen."),
 ]
-Level = Annotated[
-    float | None, typer.Option(help="Level in m of the tank, or else of the well or source.", callback=finite)
-]
-FirstLevel = Annotated[
-    float | None, typer.Option(help="Level in m at which the tank or well begins.", callback=finite)
-]
+Head = Annotated[float | None, positive("Head in m, instead of the system curve's.")]
+Level = Annotated[float | None, finite("Level in m of the tank, or else of the well or source.")]
+FirstLevel = Annotated[float | None, finite("Level in m at which the tank or well begins.")]
 PricesFile = Annotated[
     Path | None, typer.Option("--prices", help="A table of times and prices, instead of the file's.")
 ]
-PriceColumn = Annotated[
-    str | None, typer.Option(help="The price column, or the market's area.", rich_help_panel=_TABLES)
-]
+PriceColumn = Annotated[str | None, _table_option("The price column, or the market's area.")]
 DemandFile = Annotated[
     Path | None, typer.Option("--demand", help="A table of times and flows, or a folder of them.")
 ]
+DurationCurve = Annotated[Path | None, typer.Option(help="A table of flow_m3h and hours_exceeded.")]
 DataDir = Annotated[
     Path, typer.Option(help="Where history and state are kept.", envvar="PUMPWARDEN_DATA_DIR")
 ]
 Simulated = Annotated[bool, typer.Option("--simulated", help="Take the history that `demo` kept.")]
 Port = Annotated[int, typer.Option(min=0, max=65535, help="Port of the page; 0 picks a free one.")]
-Speed = Annotated[
-    float, typer.Option(min=0.1, max=1000, help="Simulated seconds per second.", callback=finite)
-]
+Speed = Annotated[float, finite("Simulated seconds per second.", min=0.1, max=1000)]
 
 
 @dataclass(frozen=True)
 class TableFlags:
     """The flags of every command that reads a table."""
 
-    encoding: Annotated[str | None, typer.Option(help="Such as cp1251.", rich_help_panel=_TABLES)] = None
-    sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.", rich_help_panel=_TABLES)] = (
-        None
-    )
-    decimal: Annotated[str | None, typer.Option(help="The decimal mark: . or ,", rich_help_panel=_TABLES)] = (
-        None
-    )
-    date_order: Annotated[
-        DateOrder | None, typer.Option(help="How 01/02/03 is read.", rich_help_panel=_TABLES)
-    ] = None
+    encoding: Annotated[str | None, _table_option("Such as cp1251.")] = None
+    sheet: Annotated[str | None, _table_option("The sheet of a workbook.")] = None
+    decimal: Annotated[str | None, _table_option("The decimal mark: . or ,")] = None
+    date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, _table_option("How 01/02/03 is read.")] = None
 
     @property
     def options(self) -> TableOptions:
         from pumpwarden.tables import TableOptions
 
-        return TableOptions(
-            self.encoding, self.sheet, self.decimal, self.date_order and self.date_order.value
-        )
+        return TableOptions(self.encoding, self.sheet, self.decimal, self.date_order)
 
 
 @dataclass(frozen=True)
 class DemandFlags(TableFlags):
-    column: Annotated[str | None, typer.Option(help="The flow column.", rich_help_panel=_TABLES)] = None
-    unit: Annotated[str | None, typer.Option(help="Its unit, such as L/s.", rich_help_panel=_TABLES)] = None
+    column: Annotated[str | None, _table_option("The flow column.")] = None
+    unit: Annotated[str | None, _table_option("Its unit, such as L/s.")] = None
 
     @property
     def shared_options(self) -> TableOptions:

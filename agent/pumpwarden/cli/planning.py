@@ -107,9 +107,7 @@ def _print_schedule(result: dict[str, Any], currency: str) -> None:
 
 @opt.reads_tables
 def forecast(
-    file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A table of times and flows.", show_default=False)
-    ],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A table of times and flows.")],
     start: Annotated[str, typer.Option("--from", metavar="TIME", help="Such as 2025-01-31T00:00.")],
     hours: Annotated[int, typer.Option(min=1, max=MOST_HOURS, help="How far ahead.")] = 24,
     timezone: Annotated[

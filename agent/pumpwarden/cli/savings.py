@@ -11,7 +11,7 @@ import typer
 
 from pumpwarden.cli import options as opt
 from pumpwarden.cli.files import write_new
-from pumpwarden.cli.logs import LogArg, opened
+from pumpwarden.cli.logs import opened
 from pumpwarden.cli.output import figure, print_json, print_table, progress_bar, say
 from pumpwarden.errors import InputError
 from pumpwarden.runtime.datadir import DEFAULT_DATA_DIR, store_path
@@ -20,10 +20,9 @@ from pumpwarden.runtime.datadir import DEFAULT_DATA_DIR, store_path
 @opt.reads_tables
 def savings(
     station: opt.StationArg,
-    log: LogArg,
+    log: opt.LogArg,
     baseline_until: Annotated[
-        str,
-        typer.Option(metavar="TIME", help="When the PLC's days end, such as 2026-03-01.", show_default=False),
+        str, typer.Option(metavar="TIME", help="When the PLC's days end, such as 2026-03-01.")
     ],
     prices: opt.PricesFile = None,
     price_column: opt.PriceColumn = None,

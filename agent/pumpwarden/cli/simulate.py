@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -14,61 +13,40 @@ from pumpwarden.cli.planning import market_prices
 from pumpwarden.errors import InputError
 
 
-class ControllerName(StrEnum):
-    agent = "agent"
-    cascade = "cascade"
-
-
 @opt.reads_tables
 def simulate(
     station: opt.StationArg,
     demand: Annotated[Path, typer.Option(help="A table of times and flows.")],
-    days: Annotated[
-        float | None,
-        typer.Option(help="How much of the demand to run; all by default.", callback=opt.positive),
-    ] = None,
+    days: Annotated[float | None, opt.positive("How much of the demand to run; all by default.")] = None,
     controller: Annotated[
-        ControllerName, typer.Option(help="The agent, or the PLC's own cascade.")
-    ] = ControllerName.agent,
+        Literal["agent", "cascade"], typer.Option(help="The agent, or the PLC's own cascade.")
+    ] = "agent",
     compare: Annotated[
         bool, typer.Option("--compare", help="Run the cascade too, and split the saving.")
     ] = False,
     cascade_head: Annotated[
         float | None,
-        typer.Option(
-            help="The cascade's constant head in m; by default the lowest that serves the peak.",
-            callback=opt.positive,
-        ),
+        opt.positive("The cascade's constant head in m; by default the lowest that serves the peak."),
     ] = None,
     curve_error: Annotated[
         float,
-        typer.Option(
+        opt.finite(
+            "Percent by which the plant's heads differ from the file's, in turn above and below.",
             min=-20,
             max=20,
-            help="Percent by which the plant's heads differ from the file's, in turn above and below.",
-            callback=opt.finite,
         ),
     ] = 0.0,
-    noise: Annotated[
-        float,
-        typer.Option(min=0, max=5, help="Sensor noise in percent.", callback=opt.finite),
-    ] = 0.0,
+    noise: Annotated[float, opt.finite("Sensor noise in percent.", min=0, max=5)] = 0.0,
     plant: Annotated[
         list[str] | None,
         typer.Option(metavar="KEY=VALUE", help="How the plant differs from the file, such as main_m=1500."),
     ] = None,
-    step: Annotated[
-        float | None,
-        typer.Option(min=0.1, max=30, help="Step in s while nothing moves.", callback=opt.finite),
-    ] = None,
+    step: Annotated[float | None, opt.finite("Step in s while nothing moves.", min=0.1, max=30)] = None,
     seed: int = 0,
     prices: opt.PricesFile = None,
     level: opt.FirstLevel = None,
     warm_up_days: Annotated[
-        float,
-        typer.Option(
-            min=0, help="Days of the demand that come first, and are not scored.", callback=opt.finite
-        ),
+        float, opt.finite("Days of the demand that come first, and are not scored.", min=0)
     ] = 0.0,
     price_column: opt.PriceColumn = None,
     as_json: opt.Json = False,
@@ -113,7 +91,7 @@ def simulate(
         warm_up_s,
     )
     with progress_bar("Simulating") as progress:
-        result = trial.run(controller.value, progress)
+        result = trial.run(controller, progress)
         if compare:
             result["savings"] = trial.savings(result)
     result |= {"steady_optimum_kwh": trial.steady_optimum_kwh(), "notes": notes}

@@ -25,20 +25,10 @@ def study(
     station: opt.StationArg,
     out: Annotated[Path | None, typer.Option(help="The report to write, as one HTML file.")] = None,
     demand: opt.DemandFile = None,
-    duration_curve: Annotated[
-        Path | None, typer.Option(help="A table of flow_m3h and hours_exceeded.")
-    ] = None,
-    mean: Annotated[
-        float | None, typer.Option(help="Mean demand in m³/h.", callback=opt.positive, rich_help_panel=_GAMMA)
-    ] = None,
-    cv: Annotated[
-        float | None,
-        typer.Option(min=0.02, max=2, help="Its variation.", callback=opt.finite, rich_help_panel=_GAMMA),
-    ] = None,
-    cs: Annotated[
-        float | None,
-        typer.Option(help="Its skew; twice Cv by default.", callback=opt.finite, rich_help_panel=_GAMMA),
-    ] = None,
+    duration_curve: opt.DurationCurve = None,
+    mean: Annotated[float | None, opt.positive("Mean demand in m³/h.", rich_help_panel=_GAMMA)] = None,
+    cv: Annotated[float | None, opt.finite("Its variation.", min=0.02, max=2, rich_help_panel=_GAMMA)] = None,
+    cs: Annotated[float | None, opt.finite("Its skew; twice Cv by default.", rich_help_panel=_GAMMA)] = None,
     catalogue: Annotated[
         Path | None, typer.Option(help="Pumps to choose from, as YAML or a table; or `example`.")
     ] = None,

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import sys
-from enum import StrEnum
 from getpass import getpass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -17,13 +16,8 @@ from pumpwarden.web import users as file
 
 app = typer.Typer(help="Keep the users of the page and the API. A running agent sees changes at once.")
 
-
-class Role(StrEnum):
-    viewer = "viewer"
-    operator = "operator"
-
-
-Name = Annotated[str, typer.Argument(metavar="NAME", show_default=False)]
+Role = Literal["viewer", "operator"]
+Name = Annotated[str, typer.Argument(metavar="NAME")]
 UsersFile = Annotated[
     Path, typer.Option("--users", metavar="FILE", envvar="PUMPWARDEN_USERS", help="The users file.")
 ]
@@ -34,8 +28,8 @@ RoleOption = Annotated[
 
 def _open(path: Path, name: str, role: Role | None) -> tuple[dict[str, file.User], file.User]:
     users, name = file.read_users(path) if path.exists() else {}, file.check_name(name)
-    user = users.get(name, file.User(name, Role.viewer.value))
-    return users, user._replace(role=role.value if role else user.role)
+    user = users.get(name, file.User(name, "viewer"))
+    return users, user._replace(role=role or user.role)
 
 
 def _password(from_stdin: bool) -> str:

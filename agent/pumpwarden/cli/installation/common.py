@@ -30,7 +30,7 @@ _UNITS = {
 
 def number(text: str, low: float = 0.001, high: float = 1_000_000) -> Any:
     """An option whose bounds keep every formula finite."""
-    return typer.Option(help=text, min=low, max=high, callback=opt.finite, metavar="X")
+    return opt.finite(text, min=low, max=high, metavar="X")
 
 
 Flow = Annotated[float, number("Flow in m³/h.")]

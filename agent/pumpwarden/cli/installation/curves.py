@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -21,11 +20,6 @@ if TYPE_CHECKING:
 
 Model = Annotated[str | None, typer.Option(help="The pump model, where the station has several.")]
 _WATER_NPSH = "NPSH required is still that for water; ask the maker how much more this liquid needs"
-
-
-class TrimLaw(StrEnum):
-    ksb = "ksb"
-    halko = "halko"
 
 
 def _open_model(station: Path, name: str | None) -> tuple[str, PumpModelSpec, Fluid]:
@@ -65,7 +59,9 @@ def trim(
     diameter: Annotated[float | None, number("The new diameter in mm.", 5, 10_000)] = None,
     flow: Annotated[float | None, number("The duty to meet, in m³/h.")] = None,
     head: Annotated[float | None, number("The duty's head in m.")] = None,
-    law: Annotated[TrimLaw, typer.Option(help="Flow goes with D² (ksb) or with D (halko).")] = TrimLaw.ksb,
+    law: Annotated[
+        Literal["ksb", "halko"], typer.Option(help="Flow goes with D² (ksb) or with D (halko).")
+    ] = "ksb",
     as_json: opt.Json = False,
 ) -> None:
     """A trimmed impeller's curves, from a ratio, a diameter or a duty."""
@@ -80,11 +76,11 @@ def trim(
             raise InputError(f"{station}: model {name} has no impeller_diameter_mm; add it, or give --ratio")
         ratio = diameter / spec.impeller_diameter_mm
     elif flow and head:
-        ratio = ratio_for_duty(spec, flow, head, law.value)
+        ratio = ratio_for_duty(spec, flow, head, law)
     if ratio is None:
         cause = "it is axial" if spec.type == "axial" else "that duty lies beyond its full impeller's curve"
         raise InputError(f"no trim of {name} gives {flow:g} m³/h at {head:g} m: {cause}")
-    smaller = trimmed(spec, ratio, law.value)
+    smaller = trimmed(spec, ratio, law)
     sheet = _sheet(name, "trimmed", smaller)
     curves = build_curves(smaller)
     notes = []
@@ -93,7 +89,7 @@ def trim(
     if flow and not curves.zone_m3h[0] <= flow <= curves.zone_m3h[1]:
         notes.append("the duty lies outside the trimmed pump's working zone")
     figures = {
-        "law": law.value,
+        "law": law,
         "diameter_pct": 100 * ratio,
         "diameter_mm": smaller.impeller_diameter_mm,
         "best_flow_m3h": curves.best_m3h,

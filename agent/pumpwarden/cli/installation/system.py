@@ -9,7 +9,7 @@ import typer
 
 from pumpwarden.cli import options as opt
 from pumpwarden.cli.installation.common import labelled, print_yaml
-from pumpwarden.cli.logs import LogArg, opened
+from pumpwarden.cli.logs import opened
 from pumpwarden.cli.output import figure, print_figures, print_json, print_table, progress_bar, say, warn
 
 
@@ -51,7 +51,7 @@ def pipes(
 
 @opt.reads_tables
 def fit_system(
-    station: opt.StationArg, log: LogArg, as_json: opt.Json = False, *, table: opt.TableFlags
+    station: opt.StationArg, log: opt.LogArg, as_json: opt.Json = False, *, table: opt.TableFlags
 ) -> None:
     """The system curve fitted to a log of flow and head."""
     from pumpwarden.study.installation import logfit
