@@ -5,9 +5,11 @@ from __future__ import annotations
 import asyncio
 import os
 import re
+import ssl
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
+from urllib.parse import quote
 
 import typer
 
@@ -15,6 +17,7 @@ from pumpwarden.cli import options as opt
 from pumpwarden.cli.output import print_json, print_table, say
 from pumpwarden.errors import InputError
 from pumpwarden.runtime.datadir import DEFAULT_DATA_DIR, store_path
+from pumpwarden.station.times import iso
 
 if TYPE_CHECKING:
     from pumpwarden.history.store import Store
@@ -63,7 +66,6 @@ def list_alarms(
 
 def _open_alarms(station: Station, store: Store) -> dict[str, Any]:
     from pumpwarden.alarms.book import AlarmBook
-    from pumpwarden.station.times import iso
 
     book, saved = AlarmBook(station.file), store.state("cycle") or {}
     book.restore(saved.get("alarms", []))
@@ -80,8 +82,6 @@ def _open_alarms(station: Station, store: Store) -> dict[str, Any]:
 
 
 def _journal(station: Station, store: Store, limit: int) -> dict[str, Any]:
-    from pumpwarden.station.times import iso
-
     entries = [{"time": iso(e.time, station.timezone), **e.data} for e in store.events("alarm", limit=limit)]
     return {"station": station.name, "journal": entries}
 
@@ -129,9 +129,6 @@ def _name(station: str) -> str:
 
 async def _post(url: str, ca_file: Path | None, path: tuple[str, ...], body: dict[str, Any]) -> str:
     """Gives the name under which the agent has recorded it."""
-    import ssl
-    from urllib.parse import quote
-
     import aiohttp
     from yarl import URL
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import re
 import tempfile
 from contextlib import AsyncExitStack
 from functools import partial
@@ -12,9 +13,11 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from pumpwarden.cli import options as opt
+from pumpwarden.cli.files import write_new
 from pumpwarden.cli.output import say, warn
 from pumpwarden.cli.service import serve
 from pumpwarden.errors import InputError
+from pumpwarden.runtime.datadir import store_path
 
 if TYPE_CHECKING:
     from pumpwarden.station.model import Station
@@ -65,7 +68,6 @@ def demo(
     async def main(stop: asyncio.Event) -> None:
         from pumpwarden.runtime.agent import Agent
         from pumpwarden.runtime.clock import Clock
-        from pumpwarden.runtime.datadir import store_path
         from pumpwarden.simulation.demo_history import Past
         from pumpwarden.simulation.demo_plant import DemoPlant, demo_sections
         from pumpwarden.simulation.demo_utility import Member, members
@@ -158,7 +160,6 @@ def sim(
     async def main(stop: asyncio.Event) -> None:
         import yaml
 
-        from pumpwarden.cli.files import write_new
         from pumpwarden.simulation.wired import live_plant, rig
         from pumpwarden.station.load import read_station_file, station_from
 
@@ -187,6 +188,4 @@ def sim(
 
 def _unquoted(text: str) -> str:
     """The reader keeps numbers as text until the schema types them, and the writer would put them in quotes."""
-    import re
-
     return re.sub(r"'(-?[\d.]+(?:e[-+]?\d+)?|true|false)'", r"\1", text)

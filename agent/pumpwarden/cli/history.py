@@ -15,10 +15,12 @@ from typing import TYPE_CHECKING, Annotated, Literal, TextIO
 import typer
 
 from pumpwarden.cli import options as opt
+from pumpwarden.cli.files import writing
 from pumpwarden.cli.logs import opened
-from pumpwarden.cli.output import figure, print_figures, print_json, progress_bar, refuse, say, warn
+from pumpwarden.cli.output import figure, print_figures, print_json, refuse, say, warn
 from pumpwarden.errors import InputError
 from pumpwarden.runtime.datadir import DEFAULT_DATA_DIR, store_path
+from pumpwarden.station.times import HOUR_S
 
 if TYPE_CHECKING:
     from pumpwarden.history.points import Point
@@ -48,19 +50,14 @@ def _output(path: Path | None) -> Iterator[TextIO]:
     if path is None:
         yield sys.stdout
         return
-    try:
-        # Without the byte-order mark, Excel takes the file for the local code page.
-        with path.open("x", encoding="utf-8-sig", newline="") as stream:
-            try:
-                yield stream
-                stream.flush()
-            except BaseException:
-                path.unlink()  # Half a table would pass for a whole one.
-                raise
-    except FileExistsError:
-        raise InputError(f"{path} exists already; move it away or choose another name") from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot write it: {error.strerror}") from None
+    # Without the byte-order mark, Excel takes the file for the local code page.
+    with writing(path), path.open("x", encoding="utf-8-sig", newline="") as stream:
+        try:
+            yield stream
+            stream.flush()
+        except BaseException:
+            path.unlink()  # Half a table would pass for a whole one.
+            raise
 
 
 @app.command()
@@ -194,21 +191,19 @@ def backfill(
     path, settings, notes = store_path(data_dir, model.name), model.file.history, []
     if not path.exists():
         notes.append(f"{path} is new. If an agent has recorded this station, its --data-dir is another.")
-    with progress_bar("Back-filling") as progress:
-        rows = opened(model, log, options, progress)
-        with Store(path, settings, guest=True) as store:
-            run = Backfill(model, rows, store, time.time() - settings.flush_s - settings.period_s)
-            run.fill()
-            sent = _forward(store, settings.influxdb, notes) if settings.influxdb else None
+    with opened("Back-filling", model, log, options) as rows, Store(path, settings, guest=True) as store:
+        run = Backfill(model, rows, store, time.time() - settings.flush_s - settings.period_s)
+        run.fill()
+        sent = _forward(store, settings.influxdb, notes) if settings.influxdb else None
     if run.too_recent_s:
         notes.append(
-            f"{run.too_recent_s / 3600:.2f} h lie in the future or the last moments, and are left out; "
+            f"{run.too_recent_s / HOUR_S:.2f} h lie in the future or the last moments, and are left out; "
             "check the station's timezone"
         )
     notes += run.to_json()["notes"]
     figures = [
-        ("hours", "Back-filled", run.written_s / 3600, "h"),
-        ("skipped_hours", "Already recorded", run.recorded_s / 3600, "h"),
+        ("hours", "Back-filled", run.written_s / HOUR_S, "h"),
+        ("skipped_hours", "Already recorded", run.recorded_s / HOUR_S, "h"),
         ("alarms", "Alarms", run.alarms, ""),
         ("points", "Stored", run.points, "points"),
         ("forwarded", "Sent to InfluxDB", sent, "points" if settings.influxdb else "(none is configured)"),

@@ -2,22 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from pumpwarden.cli import options as opt
-from pumpwarden.cli.output import figure, print_figures, print_json, print_table, progress_bar, say, warn
+from pumpwarden.cli.output import (
+    figure,
+    print_figures,
+    print_json,
+    print_records,
+    print_table,
+    print_yaml,
+    progress_bar,
+    say,
+    warn,
+)
 from pumpwarden.errors import InputError
+from pumpwarden.station.times import HOUR_S
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
-
-    from pumpwarden.regimes.assess import Assessment
     from pumpwarden.replay.log import StationLog
     from pumpwarden.replay.proposal import Proposal
-    from pumpwarden.replay.run import Block, Replay
     from pumpwarden.station.model import Station
     from pumpwarden.tables import TableOptions
     from pumpwarden.tables.contents import Series
@@ -33,31 +42,29 @@ def _proposal(model: Station, paths: list[Path], options: TableOptions) -> Propo
     found: dict[str, Series] = {}
     for path in table_files(paths)[:MOST_LOOKED_AT]:
         own = contents(path, options, time=model.file.log.time)
-        if len(own) == 1 and own[0].name.lower() in (
-            "value",
-            "val",
-            "wert",
-        ):  # The file is named for its tag.
-            own = [own[0]._replace(name=path.stem)]
+        if len(own) == 1 and own[0].name.lower() in ("value", "val", "wert"):
+            own = [own[0]._replace(name=path.stem)]  # The file is named for its tag.
         found |= {series.name: series for series in own if series.name not in found}
     return propose(model, list(found.values()))
 
 
-def opened(
-    model: Station, paths: list[Path], options: TableOptions, progress: Callable[[float], None]
-) -> StationLog:
-    """The error about a log that is not mapped proposes a mapping."""
+@contextmanager
+def opened(label: str, model: Station, paths: list[Path], options: TableOptions) -> Iterator[StationLog]:
+    """A log, with a progress bar while it is read. The error about one that is not mapped proposes a mapping."""
     from pumpwarden.replay.log import StationLog
     from pumpwarden.tables.series import NoSignal
 
-    try:
-        return StationLog(model, paths, options, progress)
-    except NoSignal as error:
-        proposal = _proposal(model, paths, options)
-        guess = f" This is a guess: {proposal.in_one_line()}" * bool(proposal.guesses)
-        raise InputError(
-            f"{error}; map the columns under 'log' in the station file. `pumpwarden columns` proposes how.{guess}"
-        ) from None
+    with progress_bar(label) as progress:
+        try:
+            log = StationLog(model, paths, options, progress)
+        except NoSignal as error:
+            proposal = _proposal(model, paths, options)
+            guess = f" This is a guess: {proposal.in_one_line()}" * bool(proposal.guesses)
+            raise InputError(
+                f"{error}; map the columns under 'log' in the station file. "
+                f"`pumpwarden columns` proposes how.{guess}"
+            ) from None
+        yield log
 
 
 @opt.reads_tables
@@ -80,26 +87,18 @@ def columns(
         say(*proposal.section())
 
 
-def replayed(
-    model: Station,
-    log: list[Path],
-    options: TableOptions,
-    watch: Callable[[Block, Assessment], None] | None = None,
-) -> Replay:
-    from pumpwarden.replay.run import Replay
-
-    with progress_bar("Replaying") as progress:
-        run = Replay(model, opened(model, log, options, progress))
-        run.run(watch)
-    return run
-
-
 @opt.reads_tables
 def replay(
     station: opt.StationArg, log: opt.LogArg, as_json: opt.Json = False, *, table: opt.TableFlags
 ) -> None:
     """Judge a recorded log as the live agent would."""
-    result = replayed(opt.open_station(station), log, table.options).to_json()
+    from pumpwarden.replay.run import Replay
+
+    model = opt.open_station(station)
+    with opened("Replaying", model, log, table.options) as rows:
+        run = Replay(model, rows)
+        run.run()
+    result = run.to_json()
     if as_json:
         print_json(result)
     else:
@@ -130,27 +129,19 @@ def _print_replay(result: dict[str, Any]) -> None:
         ]
     )
     say("")
-    keys = (
-        ("run_hours", 1),
-        ("starts", 0),
-        ("flow_m3h", 0),
-        ("energy_kwh", 0),
-        ("volume_m3", 0),
-        ("specific_energy_kwh_m3", 3),
-        ("efi", 2),
-        ("power_ratio", 3),
-        ("efficiency_loss_points", 1),
-    )
-    rows = [
-        (
-            pump["id"],
-            *(figure(pump[key], digits) for key, digits in keys),
-        )
-        for pump in result["pumps"]
-    ]
-    print_table(
-        ("Pump", "Run h", "Starts", "m³/h", "kWh", "m³", "kWh/m³", "EFI", "Power ratio", "Loss, points"), rows
-    )
+    columns = {
+        "Pump": ("id", None),
+        "Run h": ("run_hours", 1),
+        "Starts": ("starts", 0),
+        "m³/h": ("flow_m3h", 0),
+        "kWh": ("energy_kwh", 0),
+        "m³": ("volume_m3", 0),
+        "kWh/m³": ("specific_energy_kwh_m3", 3),
+        "EFI": ("efi", 2),
+        "Power ratio": ("power_ratio", 3),
+        "Loss, points": ("efficiency_loss_points", 1),
+    }
+    print_records(result["pumps"], columns)
     say("")
     print_table(
         ("Pump", "Condition", "As first found", "Since then"), map(_verdicts, result["pumps"]), left=range(4)
@@ -177,14 +168,15 @@ def fit(
     station: opt.StationArg, log: opt.LogArg, as_json: opt.Json = False, *, table: opt.TableFlags
 ) -> None:
     """Print each pump's curves as installed, from a log, ready for the station file."""
-    import yaml
-
     from pumpwarden.health.installed import installed_model
+    from pumpwarden.replay.run import Replay
     from pumpwarden.replay.ungauged import Ungauged
 
     model = opt.open_station(station)
     ungauged = Ungauged(model)
-    run = replayed(model, log, table.options, ungauged.add)
+    with opened("Replaying", model, log, table.options) as rows:
+        run = Replay(model, rows)
+        run.run(ungauged.add)
     models, notes = {}, []
     for pump in run.station.pumps:
         found = run.health.conditions.get(pump.id)
@@ -197,7 +189,7 @@ def fit(
             notes.append(f"{pump.id}: {note}")
             continue
         models[f"{pump.id}-installed"] = installed_model(pump.bare, run.health.estimator)
-        usual_m3h, hours = found.evidence.flow_m3h / found.evidence.speed, found.evidence.run_s / 3600
+        usual_m3h, hours = found.evidence.flow_m3h / found.evidence.speed, found.evidence.run_s / HOUR_S
         notes.append(
             f"{pump.id}: from {hours:.0f} steady hours; surest near {usual_m3h:.0f} m³/h at nominal speed"
         )
@@ -206,11 +198,7 @@ def fit(
         return
     warn(run.to_json()["notes"])
     say(*(f"# {note}" for note in notes))
-    say(
-        yaml.safe_dump(
-            {"pump_models": models}, default_flow_style=None, sort_keys=False, allow_unicode=True
-        ).rstrip()
-    )
+    print_yaml({"pump_models": models}, inline_lists=True)
 
 
 @opt.reads_tables
@@ -227,17 +215,20 @@ def review(
 
     model = opt.open_station(station)
     reviews, notes = review_sheet(model, logbook, table.options)
-    entries = [(month["month"], pump) for month in reviews for pump in month["pumps"]]
-    findings = [(month, pump["id"], found) for month, pump in entries for found in pump["findings"]]
-    for month, name, found in findings:
-        found["message"] = " ".join(
-            texts(found["code"], name, found["facts"] | {"month": month}, model.file.alarms.language)
-        )
+    entries = [pump | {"month": month["month"]} for month in reviews for pump in month["pumps"]]
+    messages = []
+    for entry in entries:
+        for found in entry["findings"]:
+            facts = found["facts"] | {"month": entry["month"]}
+            found["message"] = " ".join(texts(found["code"], entry["id"], facts, model.file.alarms.language))
+            messages.append(found["message"])
     if as_json:
         print_json({"reviews": reviews, "notes": notes})
         return
     warn(notes)
     columns = {
+        "Month": ("month", None),
+        "Pump": ("id", None),
         "m³/h": ("flow_m3h", 0),
         "Unit η %": ("unit_efficiency_pct", 1),
         "Pump η %": ("efficiency_pct", 1),
@@ -248,9 +239,5 @@ def review(
         "kWh/1000 m³": ("kwh_per_1000_m3", 1),
         "Norm": ("norm_kwh_per_1000_m3", 1),
     }
-    rows = [
-        (month, pump["id"], *(figure(pump[key], digits) for key, digits in columns.values()))
-        for month, pump in entries
-    ]
-    print_table(("Month", "Pump", *columns), rows, left=(0, 1))
-    say("", *([found["message"] for _, _, found in findings] or ["No findings."]))
+    print_records(entries, columns)
+    say("", *(messages or ["No findings."]))

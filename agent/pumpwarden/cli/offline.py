@@ -9,7 +9,16 @@ from typing import Annotated, Any
 import typer
 
 from pumpwarden.cli import options as opt
-from pumpwarden.cli.output import figure, print_figures, print_json, print_table, refuse, say, warn
+from pumpwarden.cli.output import (
+    figure,
+    print_figures,
+    print_json,
+    print_records,
+    print_table,
+    refuse,
+    say,
+    warn,
+)
 from pumpwarden.errors import InputError
 
 
@@ -28,12 +37,11 @@ def check(station: opt.StationArg, as_json: opt.Json = False) -> None:
     Cycle(model)
     findings, tau = design_findings(model), dissimilarity(model)
     findings += [Finding(*missing) for missing in missing_safeguards(model)]
-    steps = [
-        {"pumps": list(r.frequencies_hz), "flow_m3h": r.flow_m3h, "head_m": r.head_m}
-        for r in transitions(model)
-    ]
-    fitted = instruments(model)
+    regimes, fitted = transitions(model), instruments(model)
     if as_json:
+        steps = [
+            {"pumps": list(r.frequencies_hz), "flow_m3h": r.flow_m3h, "head_m": r.head_m} for r in regimes
+        ]
         found = {"transitions": steps, "tau": tau, "warnings": [finding._asdict() for finding in findings]}
         print_json({"name": model.name, "valid": True, **found, "instruments": fitted})
         return
@@ -45,16 +53,13 @@ def check(station: opt.StationArg, as_json: opt.Json = False) -> None:
     )
     rows = [
         (" + ".join(r.frequencies_hz), figure(r.flow_m3h), figure(r.head_m, 2), figure(r.power_kw))
-        for r in transitions(model)
+        for r in regimes
     ]
     print_table(("At full speed", "m³/h", "m", "kW"), rows)
-    say(*([] if tau is None else ["", f"Dissimilarity τ = {tau:.2f}"]), "")
-    say(
-        *(f"warning: {f'pump {f.pump}: ' if f.pump else ''}{f.message}" for f in findings),
-        *([] if findings else ["No design warnings."]),
-        "",
-        *_instrument_lines(fitted),
-    )
+    if tau is not None:
+        say("", f"Dissimilarity τ = {tau:.2f}")
+    warnings = [f"warning: {f'pump {f.pump}: ' if f.pump else ''}{f.message}" for f in findings]
+    say("", *(warnings or ["No design warnings."]), "", *_instrument_lines(fitted))
 
 
 def _check_folder(folder: Path, as_json: bool) -> None:
@@ -108,47 +113,30 @@ def plan(
     if as_json:
         print_json({"points": points})
         return
-    rows: list[tuple[str, ...]] = []
-    remarks = []
+    records, remarks = [], []
     for point in points:
-        demand = figure(point["flow_m3h"])
-        total = (
-            figure(point["pumped_m3h"]),
-            figure(point["head_m"], 2),
-            "",
-            figure(point["power_kw"]),
-            figure(point["efi"], 2),
-        )
-        rows.append(
-            (
-                demand,
-                "station"
-                if point["feasible"]
-                else "cycling"
-                if point["fallback"] == "cycling"
-                else "FALLBACK",
-                "",
-                *total,
-            )
-        )
-        remarks += [f"{demand} m³/h: {point['reason']}"] if point["reason"] else []
-        for pump in (pump for pump in point["pumps"] if pump["running"]):
-            keys = (
-                ("frequency_hz", 2),
-                ("flow_m3h", 1),
-                ("head_m", 2),
-                ("efficiency_pct", 1),
-                ("power_kw", 1),
-                ("efi", 2),
-            )
-            rows.append(("", pump["id"], *(figure(pump[key], digits) for key, digits in keys)))
-            remarks += (
-                [f"{demand} m³/h: {pump['id']} works beyond the points of its curves"]
-                if pump["beyond_data"]
-                else []
-            )
-    print_table(("Demand", "Pump", "Hz", "m³/h", "m", "η %", "kW", "EFI"), rows, left=(1,))
-    say(*([""] if remarks else []), *remarks)
+        demand, running = figure(point["flow_m3h"]), [pump for pump in point["pumps"] if pump["running"]]
+        fallback = "cycling" if point["fallback"] == "cycling" else "FALLBACK"
+        total = {"demand_m3h": point["flow_m3h"], "id": "station" if point["feasible"] else fallback}
+        records += [point | total | {"flow_m3h": point["pumped_m3h"]}, *running]
+        if point["reason"]:
+            remarks.append(f"{demand} m³/h: {point['reason']}")
+        for pump in running:
+            if pump["beyond_data"]:
+                remarks.append(f"{demand} m³/h: {pump['id']} works beyond the points of its curves")
+    columns = {
+        "Demand": ("demand_m3h", 1),
+        "Pump": ("id", None),
+        "Hz": ("frequency_hz", 2),
+        "m³/h": ("flow_m3h", 1),
+        "m": ("head_m", 2),
+        "η %": ("efficiency_pct", 1),
+        "kW": ("power_kw", 1),
+        "EFI": ("efi", 2),
+    }
+    print_records(records, columns)
+    if remarks:
+        say("", *remarks)
 
 
 def guard(
@@ -174,23 +162,13 @@ def guard(
         duty = f"{figure(verdict['flow_m3h'])} m³/h at {figure(verdict['head_m'], 2)} m"
         say(f"{'Allowed' if verdict['allowed'] else 'REFUSED'}: {duty}")
         say(*(f"  {violation['rule']}: {violation['message']}" for violation in verdict["violations"]), "")
-        rows = [
-            (
-                w["pump"],
-                figure(w["min_hz"], 2),
-                figure(w["max_hz"], 2),
-                ", ".join(f"{a:g}–{b:g}" for a, b in w["skip_bands_hz"]),
-            )
-            for w in verdict["windows"]
-        ]
+        rows = []
+        for window in verdict["windows"]:
+            skipped = ", ".join(f"{low:g}–{high:g}" for low, high in window["skip_bands_hz"])
+            rows.append((window["pump"], figure(window["min_hz"], 2), figure(window["max_hz"], 2), skipped))
         print_table(("Safe at this head", "From Hz", "To Hz", "Except"), rows, left=(0, 3))
-        say(
-            *(
-                ["", "NPSH is not checked: it needs npsh_required_m and system.suction."]
-                if verdict["not_checked"]
-                else []
-            )
-        )
+        if verdict["not_checked"]:
+            say("", "NPSH is not checked: it needs npsh_required_m and system.suction.")
     if not verdict["allowed"]:
         raise typer.Exit(1)
 
@@ -231,23 +209,21 @@ def energy(
     given = level is not None or head is not None
     (model, level), options = opt.open_station(station).given_level(level), table.options
     if duration_curve is not None and demand is None:
-        flows_m3h, hours, notes = read_duration_curve(duration_curve, options)
+        flows_m3h, hours, read_notes = read_duration_curve(duration_curve, options)
         load = Load.from_duration_curve(flows_m3h, hours)
     elif demand is not None and duration_curve is None:
         series = table.read(model, demand)
-        load, notes = Load.from_series(series.times, series.flows_m3h), series.notes
+        load, read_notes = Load.from_series(series.times, series.flows_m3h), series.notes
     else:
         raise InputError("give either --duration-curve FILE or --demand FILE")
     use = EnergyUse.under(load, lambda flow_m3h: planning.plan(model, flow_m3h, head, policy, level_m=level))
-    result = use.to_json(model.file.economics)
-    result["notes"] = notes.lines()
+    notes = read_notes.lines()
     if not given and (assumed := model.assumed_level()):
-        result["notes"].append(f"no --level is given, so {assumed}")
+        notes.append(f"no --level is given, so {assumed}")
     if model.tank:
-        result["notes"].append(
-            "the pumps follow the demand here, and the tank stores nothing; `schedule` uses it"
-        )
-    warn(result["notes"])
+        notes.append("the pumps follow the demand here, and the tank stores nothing; `schedule` uses it")
+    warn(notes)
+    result: dict[str, Any] = use.to_json(model.file.economics) | {"notes": notes}
     if as_json:
         print_json(result)
         return

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from pumpwarden.cli import options as opt
+from pumpwarden.cli.files import writing
 from pumpwarden.cli.output import print_json, say, warn
 from pumpwarden.errors import InputError, suggest
 
@@ -209,9 +210,7 @@ def _create(path: Path, content: bytes, mode: int) -> None:
     """The file has its mode from its first moment."""
     if os.path.lexists(path):
         raise InputError(f"{path} exists already; move it away or choose another --name")
-    try:
+    with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         with open(path, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as stream:
             stream.write(content)
-    except OSError as error:
-        raise InputError(f"{path}: cannot write it: {error.strerror}") from None

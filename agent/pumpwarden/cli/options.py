@@ -106,16 +106,16 @@ class TableFlags:
 
         return TableOptions(self.encoding, self.sheet, self.decimal, self.date_order)
 
+    @property
+    def shared_options(self) -> TableOptions:
+        """For a second table, whose sheet is its own affair."""
+        return replace(self.options, sheet=None)
+
 
 @dataclass(frozen=True)
 class DemandFlags(TableFlags):
     column: Annotated[str | None, _table_option("The flow column.")] = None
     unit: Annotated[str | None, _table_option("Its unit, such as L/s.")] = None
-
-    @property
-    def shared_options(self) -> TableOptions:
-        """For a second table, whose sheet is its own affair."""
-        return replace(self.options, sheet=None)
 
     def read(self, station: Station, path: Path) -> Demand:
         from pumpwarden.station.signals import signal_kinds

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
@@ -42,6 +42,13 @@ def print_json(result: Any) -> None:
     print(json.dumps(result, indent=2, allow_nan=False))
 
 
+def print_yaml(content: Mapping[str, Any], inline_lists: bool = False) -> None:
+    import yaml
+
+    style = None if inline_lists else False
+    say(yaml.safe_dump(content, default_flow_style=style, sort_keys=False, allow_unicode=True).rstrip())
+
+
 def figure(value: float | None, digits: int = 1) -> str:
     return "–" if value is None else f"{round(value, digits) + 0.0:,.{digits}f}"
 
@@ -53,6 +60,19 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], left: Seq
     for row in rows:
         table.add_row(*map(Text, row))
     console().print(table)
+
+
+def print_records(
+    records: Iterable[Mapping[str, Any]], columns: Mapping[str, tuple[str, int | None]]
+) -> None:
+    """Each header maps to a key and its decimals, or None for text. A missing key leaves its cell empty."""
+
+    def cell(record: Mapping[str, Any], key: str, digits: int | None) -> str:
+        return record.get(key, "") if digits is None or key not in record else figure(record[key], digits)
+
+    rows = ([cell(record, *column) for column in columns.values()] for record in records)
+    texts = [index for index, (_, digits) in enumerate(columns.values()) if digits is None]
+    print_table(list(columns), rows, left=texts)
 
 
 def print_figures(rows: Iterable[tuple[str, str, str]]) -> None:

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
+from zoneinfo import ZoneInfo, available_timezones
 
 import typer
 
 from pumpwarden.cli import options as opt
 from pumpwarden.cli.output import figure, print_figures, print_json, print_table, say, warn
 from pumpwarden.errors import InputError, suggest
+from pumpwarden.station.times import iso, public_holidays
 
 if TYPE_CHECKING:
-    from zoneinfo import ZoneInfo
-
     from pumpwarden.planning.prices import Prices
     from pumpwarden.station.model import Station
     from pumpwarden.tables import TableOptions
@@ -88,20 +89,16 @@ def _print_schedule(result: dict[str, Any], currency: str) -> None:
         shown = state
     print_table(("From", "Price", "Level, m", "m³/h", "kW", "Pumps"), rows, left=(0, 5))
     say("")
-    print_figures(
-        [
-            ("Cost", figure(result["cost"], 2), currency),
-            *(
-                [("Of it, demand charge", figure(result["demand_cost"], 2), currency)]
-                if result["demand_cost"]
-                else []
-            ),
-            ("Energy", figure(result["energy_kwh"]), "kWh"),
-            ("Volume", figure(result["volume_m3"], 0), "m³"),
-            ("Highest quarter-hour", figure(result["peak_kw"]), "kW"),
-            ("Last level", figure(result["last_level_m"], 2), "m"),
-        ]
-    )
+    totals = [
+        ("Cost", figure(result["cost"], 2), currency),
+        ("Energy", figure(result["energy_kwh"]), "kWh"),
+        ("Volume", figure(result["volume_m3"], 0), "m³"),
+        ("Highest quarter-hour", figure(result["peak_kw"]), "kW"),
+        ("Last level", figure(result["last_level_m"], 2), "m"),
+    ]
+    if result["demand_cost"]:
+        totals.insert(1, ("Of it, demand charge", figure(result["demand_cost"], 2), currency))
+    print_figures(totals)
     say(*(f"NOT FEASIBLE: {line}" for line in result["broken"]))
 
 
@@ -119,12 +116,9 @@ def forecast(
     table: opt.DemandFlags,
 ) -> None:
     """Forecast hourly demand, with its 90 % interval, from the rows before a time."""
-    from datetime import datetime
-
     import numpy as np
 
     from pumpwarden.planning import forecast as forecasting
-    from pumpwarden.station.times import iso, public_holidays
     from pumpwarden.tables import read_demand
 
     try:
@@ -158,12 +152,9 @@ def forecast(
         notes.append(
             f"days are taken in {zone}; give --timezone, so that the pattern follows the changes of the clock"
         )
-    columns = zip(
-        *(c.tolist() for c in (made.times, made.flows_m3h, made.low_m3h, made.high_m3h)), strict=True
-    )
     points = [
         {"time": iso(time, zone), "flow_m3h": flow, "low_m3h": low, "high_m3h": high}
-        for time, flow, low, high in columns
+        for time, flow, low, high in np.c_[made.times, made.flows_m3h, made.low_m3h, made.high_m3h].tolist()
     ]
     warn(notes)
     if as_json:
@@ -174,8 +165,6 @@ def forecast(
 
 
 def _zone(name: str | None) -> ZoneInfo:
-    from zoneinfo import ZoneInfo, available_timezones
-
     try:
         return ZoneInfo(name or "UTC")
     except (KeyError, ValueError, OSError):

@@ -12,9 +12,10 @@ import typer
 from pumpwarden.cli import options as opt
 from pumpwarden.cli.files import write_new
 from pumpwarden.cli.logs import opened
-from pumpwarden.cli.output import figure, print_json, print_table, progress_bar, say
+from pumpwarden.cli.output import figure, print_json, print_table, say
 from pumpwarden.errors import InputError
 from pumpwarden.runtime.datadir import DEFAULT_DATA_DIR, store_path
+from pumpwarden.station.times import HOUR_S, iso
 
 
 @opt.reads_tables
@@ -31,24 +32,19 @@ def savings(
     table: opt.TableFlags,
 ) -> None:
     """Set a log's energy and cost after a time against a baseline that is fitted before it."""
-    from dataclasses import replace
-
     from pumpwarden.planning.prices import load_prices
     from pumpwarden.planning.tariff import Tariff
     from pumpwarden.replay.run import Replay
-    from pumpwarden.replay.savings import HOUR_S, LoggedHours
-    from pumpwarden.station.times import iso
+    from pumpwarden.replay.savings import LoggedHours
 
     model = opt.open_station(station)
     until = opt.moment("--baseline-until", baseline_until, model.timezone)
     source, hours = model.file.economics.day_ahead, LoggedHours(model, until)
-    with progress_bar("Replaying") as progress:
-        run = Replay(model, opened(model, log, table.options, progress))
+    with opened("Replaying", model, log, table.options) as rows:
+        run = Replay(model, rows)
         if path := prices or (source and source.file):
             column = price_column or (source.column if source else None)
-            run.tariff = Tariff(
-                model, load_prices(model, path, column, replace(table.options, sheet=None))[0]
-            )
+            run.tariff = Tariff(model, load_prices(model, path, column, table.shared_options)[0])
         run.run(hours.add)
     if hours.span is None:
         raise InputError(

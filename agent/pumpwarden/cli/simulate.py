@@ -11,6 +11,7 @@ from pumpwarden.cli import options as opt
 from pumpwarden.cli.output import figure, print_figures, print_json, progress_bar, warn
 from pumpwarden.cli.planning import market_prices
 from pumpwarden.errors import InputError
+from pumpwarden.station.times import DAY_S
 
 
 @opt.reads_tables
@@ -59,18 +60,16 @@ def simulate(
 
     model = opt.open_station(station)
     series = table.read(model, demand)
-    warm_up_s, notes = warm_up_days * 86_400, series.notes.lines()
+    warm_up_s, notes = warm_up_days * DAY_S, series.notes.lines()
     begin = float(series.times[0]) + warm_up_s
     if (available_s := float(series.times[-1]) - begin) <= 0:
-        raise InputError(
-            f"--warm-up-days: {demand} holds only {warm_up_days + available_s / 86_400:.2f} days"
-        )
-    if days is not None and days * 86_400 > available_s + 1:
+        raise InputError(f"--warm-up-days: {demand} holds only {warm_up_days + available_s / DAY_S:.2f} days")
+    if days is not None and days * DAY_S > available_s + 1:
         after = " after the warm-up" * bool(warm_up_s)
-        notes.append(f"{demand} holds only {available_s / 86_400:.2f} days{after}, so that much is run")
+        notes.append(f"{demand} holds only {available_s / DAY_S:.2f} days{after}, so that much is run")
     if compare and controller != "agent":
         raise InputError("--compare sets the agent against the cascade; leave --controller out")
-    duration_s = available_s if days is None else min(days * 86_400, available_s)
+    duration_s = available_s if days is None else min(days * DAY_S, available_s)
     market, on_prices = market_prices(
         model, prices, price_column, table.shared_options, (begin, begin + duration_s)
     )

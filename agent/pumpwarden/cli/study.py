@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from pumpwarden.cli import options as opt
+from pumpwarden.cli.files import writing
 from pumpwarden.cli.output import print_json, print_table, progress_bar, say, warn
 from pumpwarden.errors import InputError
 
@@ -93,23 +94,19 @@ def _catalogue_path(path: Path) -> Path:
 
 def _check_replaceable(path: Path) -> None:
     """A study is run again and again, so it replaces its own reports, but never another file."""
-    try:
+    with writing(path):
         if not path.parent.is_dir():
             raise InputError(f"{path}: there is no folder {path.parent}; make it first")
         if path.is_file() and path.stat().st_size:
             with path.open("rb") as stream:
                 if _MARK not in stream.read(1000):
                     raise InputError(f"{path} exists and is no study; move it away or choose another name")
-    except OSError as error:
-        raise InputError(f"{path}: cannot write it: {error.strerror}") from None
 
 
 def _write(path: Path, text: str, encoding: str = "utf-8") -> None:
-    try:
+    with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(text, encoding=encoding, errors="replace", newline="")
-    except OSError as error:
-        raise InputError(f"{path}: cannot write it: {error.strerror}") from None
 
 
 def _write_tables(folder: Path, result: dict[str, Any]) -> None:

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from pumpwarden.cli import options as opt
-from pumpwarden.cli.output import figure, print_figures, print_json, say, warn
+from pumpwarden.cli.output import figure, print_figures, print_json, warn
 
 # The endings of JSON keys, with the unit and the decimals that a person is shown.
 _UNITS = {
@@ -60,10 +60,3 @@ def show(figures: Mapping[str, float | None], as_json: bool, notes: Sequence[str
         return
     print_figures(labelled(key, value) for key, value in figures.items() if value is not None)
     warn(notes)
-
-
-def print_yaml(content: Mapping[str, Any], inline_lists: bool = False) -> None:
-    import yaml
-
-    style = None if inline_lists else False
-    say(yaml.safe_dump(content, default_flow_style=style, sort_keys=False, allow_unicode=True).rstrip())

@@ -9,8 +9,8 @@ import typer
 
 from pumpwarden.cli import options as opt
 from pumpwarden.cli.installation import common
-from pumpwarden.cli.installation.common import labelled, number, print_yaml
-from pumpwarden.cli.output import print_json, say
+from pumpwarden.cli.installation.common import labelled, number
+from pumpwarden.cli.output import print_json, print_yaml, say
 from pumpwarden.errors import InputError, suggest
 from pumpwarden.hydraulics.water import head_pressure_kpa, water_density_kg_m3, water_viscosity_mm2_s
 

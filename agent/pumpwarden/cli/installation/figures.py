@@ -11,6 +11,7 @@ from pumpwarden.errors import InputError
 from pumpwarden.hydraulics.water import (
     air_pressure_kpa,
     least_submergence_m,
+    sump_volume_m3,
     velocity_head_m,
     velocity_m_s,
     water_density_kg_m3,
@@ -145,8 +146,6 @@ def sump(
     as_json: opt.Json = False,
 ) -> None:
     """The volume between a sump's stop and start levels."""
-    from pumpwarden.hydraulics.water import sump_volume_m3
-
     mean_m3h = (flow + (stop_flow or flow)) / 2
     figures = {
         "mean_flow_m3h": mean_m3h,

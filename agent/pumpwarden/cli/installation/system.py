@@ -8,9 +8,17 @@ from typing import Annotated
 import typer
 
 from pumpwarden.cli import options as opt
-from pumpwarden.cli.installation.common import labelled, print_yaml
+from pumpwarden.cli.installation.common import labelled
 from pumpwarden.cli.logs import opened
-from pumpwarden.cli.output import figure, print_figures, print_json, print_table, progress_bar, say, warn
+from pumpwarden.cli.output import (
+    print_figures,
+    print_json,
+    print_records,
+    print_table,
+    print_yaml,
+    say,
+    warn,
+)
 
 
 def pipes(
@@ -25,6 +33,7 @@ def pipes(
         print_json(result)
         return
     columns = {
+        "Pipe": ("name", None),
         "m/s": ("velocity_m_s", 2),
         "Re": ("reynolds", 0),
         "λ": ("friction_factor", 4),
@@ -32,10 +41,7 @@ def pipes(
         "Friction, m": ("friction_m", 3),
         "Fittings, m": ("fittings_m", 3),
     }
-    rows = [
-        (pipe["name"], *(figure(pipe[key], n) for key, n in columns.values())) for pipe in result["pipes"]
-    ]
-    print_table(("Pipe", *columns), rows)
+    print_records(result["pipes"], columns)
     total = "" if result["head_m"] is None else f", and the head is {result['head_m']:.2f} m"
     say(
         "",
@@ -56,9 +62,9 @@ def fit_system(
     """The system curve fitted to a log of flow and head."""
     from pumpwarden.study.installation import logfit
 
-    model, options = opt.open_station(station), table.options
-    with progress_bar("Reading") as progress:
-        result = logfit.fit_system(model, opened(model, log, options, progress))
+    model = opt.open_station(station)
+    with opened("Reading", model, log, table.options) as rows:
+        result = logfit.fit_system(model, rows)
     if as_json:
         print_json(result)
         return
