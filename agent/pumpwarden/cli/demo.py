@@ -70,7 +70,7 @@ def demo(
         from pumpwarden.runtime.clock import Clock
         from pumpwarden.simulation.demo_history import Past
         from pumpwarden.simulation.demo_plant import DemoPlant, demo_sections
-        from pumpwarden.simulation.demo_utility import Member, members
+        from pumpwarden.simulation.demo_utility import members
         from pumpwarden.simulation.wired import LOOPBACK, live_plant, rig
         from pumpwarden.station.load import read_station_file, station_from
         from pumpwarden.web.server import serving
@@ -85,7 +85,7 @@ def demo(
             chosen = (
                 members(opt.examples(), folder, clock.time())
                 if utility
-                else [Member(read_station_file(opt.station_path(station)), Past)]
+                else [(read_station_file(opt.station_path(station)), Past)]
             )
             for source, past in chosen:
                 model = station_from(source)

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 import random
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import cached_property
 from time import monotonic
@@ -17,16 +17,16 @@ from time import monotonic
 from pumpwarden.alarms.rules import health_conditions
 from pumpwarden.control.decisions import Decision
 from pumpwarden.cycle import Cycle
-from pumpwarden.health.estimator import DAY_S
 from pumpwarden.history import measurements
 from pumpwarden.history.points import Batch, Event, Point
-from pumpwarden.history.writer import HistoryWriter, alarm_records
+from pumpwarden.history.writer import alarm_records
 from pumpwarden.hydraulics.roots import root
 from pumpwarden.regimes.assess import Assessment, Optimum
 from pumpwarden.regimes.point import Plan, Regime
 from pumpwarden.sensing.measure import measure
 from pumpwarden.station.model import Station
 from pumpwarden.station.signals import Reading, Snapshot
+from pumpwarden.station.times import DAY_S, HOUR_S
 from pumpwarden_sim.demand import Demand
 from pumpwarden_sim.plant import Plant
 from pumpwarden_sim.sensors import Sensors
@@ -36,8 +36,8 @@ from pumpwarden_sim.site import IDEAL
 FLOW_LEVELS = 64
 PLANNING_S = 0.7
 PUMP_STEPS = 4500
-TURN_S = 7 * 3600.0
-HEALTH_EVERY_S = 12 * 3600.0
+TURN_S = 7 * HOUR_S
+HEALTH_EVERY_S = 12 * HOUR_S
 NOISE_OF_MEANS = 0.0015
 # The pump is found a little off its data sheet, and then loses about a point: short of the early warning.
 FOUND_POWER, LAST_FRICTION, LAST_LEAKAGE = 1.008, 0.0075, 0.003
@@ -81,7 +81,7 @@ class _Coarse(Optimum):
 def _steps(days: int, pumps: int) -> Iterator[tuple[float, float]]:
     """Each step's age at its end, and its length. The last day and hour are finer, for the short trends."""
     coarse_s = 1800.0 * math.ceil(days * 48 * pumps / PUMP_STEPS)
-    for start_s, end_s, step_s in ((days * DAY_S, DAY_S, coarse_s), (DAY_S, 3600, 600), (3600, 0, 60)):
+    for start_s, end_s, step_s in ((days * DAY_S, DAY_S, coarse_s), (DAY_S, HOUR_S, 600), (HOUR_S, 0, 60)):
         for left in reversed(range(round((start_s - end_s) / step_s))):
             yield end_s + left * step_s, step_s
 
@@ -96,7 +96,6 @@ class Past:
         self.plant = Plant(station.file, IDEAL)
         self._sensors = Sensors(self.plant, NOISE_OF_MEANS, seed=1, pump_flows=False)
         self._cycle = Cycle(station)
-        self._writer = HistoryWriter(self._cycle)
         self._usable = [pump.id for pump in station.in_service]
         self._points: list[Point] = []
         self._events: list[Event] = []
@@ -110,8 +109,8 @@ class Past:
         flows = [flow_m3h for *_, flow_m3h in self._steps]
         most_m3h = max(*flows, 1.0)
         if meter := self._cycle.sensing.demand:
-            hours = range(int(now // 3600) - 24 * days, int(now // 3600))
-            meter.hourly_m3h = {at: demand(days * DAY_S + 3600 * (at + 0.5) - now) for at in hours}
+            hours = range(int(now // HOUR_S) - 24 * days, int(now // HOUR_S))
+            meter.hourly_m3h = {at: demand(days * DAY_S + HOUR_S * (at + 0.5) - now) for at in hours}
         self._flows_m3h = (max(min(flows), most_m3h / 20), most_m3h)
 
     @cached_property
@@ -144,7 +143,7 @@ class Past:
             self._observe(time, step_s, in_control, health=age_s % HEALTH_EVERY_S < step_s)
             self._store(demand_m3h, step_s)
             before = regime
-        return Batch(self._points, self._events, self._writer.state())
+        return Batch(self._points, self._events, self._cycle.stored_state())
 
     def _settle(self, demand_m3h: float, step_s: float, in_control: bool) -> Regime:
         plant, station = self.plant, self._station
@@ -152,10 +151,10 @@ class Past:
         regime = plan.regime
         flow_m3h = demand_m3h if plan.fallback in (None, "more_head") else regime.flow_m3h
         if plan.fallback == "cycling":  # The pumps run in as many of the steps as the inflow takes.
-            self._stored_m3 += demand_m3h * step_s / 3600
+            self._stored_m3 += demand_m3h * step_s / HOUR_S
             if self._stored_m3 < 0:
                 regime, flow_m3h = Regime(regime.head_m, ()), 0.0
-            self._stored_m3 -= flow_m3h * step_s / 3600
+            self._stored_m3 -= flow_m3h * step_s / HOUR_S
         head_m = regime.head_m
         if in_control or station.stores:  # A PLC holds one head whatever the flow.
             needed_m = station.at(plant.tank_level_m).required_head_m(flow_m3h)
@@ -192,7 +191,7 @@ class Past:
         self._points += measurements.assessment_points(
             snapshot, assessment, {"in_control": float(in_control)}, step_s
         )
-        self._writer.waste.add(snapshot.time, step_s, assessment, in_control)
+        cycle.health.waste.add(snapshot.time, step_s, assessment, in_control)
         if health:
             self._points += measurements.health_points(station, time, cycle.health)
             points, events = alarm_records(
@@ -211,6 +210,3 @@ class Past:
         data = Decision(reason, before.ids, after, detail={"simulated": True}).to_json()
         self._points.append(measurements.decision_point(self._station, time, data))
         self._events.append(Event(f"decision-{time:.3f}", time, "decision", data))
-
-
-PastKind = Callable[[Station, Demand, int, float], Past]

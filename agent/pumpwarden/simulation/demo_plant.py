@@ -12,7 +12,7 @@ from pumpwarden.history.points import Batch
 from pumpwarden.history.store import Store
 from pumpwarden.runtime.agent import Agent
 from pumpwarden.runtime.datadir import lock
-from pumpwarden.simulation.demo_history import Past, PastKind
+from pumpwarden.simulation.demo_history import Past
 from pumpwarden.simulation.wired import Rig
 from pumpwarden.station.model import Station
 from pumpwarden.station.yamlfile import Document
@@ -48,7 +48,7 @@ class DemoPlant:
         self._linked = True
         self._turn = asyncio.Lock()
 
-    def prepare(self, station: Station, path: Path, days: int, now: float, kind: PastKind = Past) -> None:
+    def prepare(self, station: Station, path: Path, days: int, now: float, kind: type[Past] = Past) -> None:
         """Gives a new store its history, and the plant the wear that the store ends with. This blocks."""
         with lock(path), Store(path, station.file.history) as store:
             saved = store.state("demo")

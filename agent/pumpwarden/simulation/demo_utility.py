@@ -8,20 +8,18 @@ from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from pumpwarden.errors import InputError
-from pumpwarden.health.estimator import DAY_S
-from pumpwarden.hydraulics.water import SECONDS_PER_HOUR
 from pumpwarden.planning.hindsight import Hour, cheapest_volumes, lift_work
 from pumpwarden.planning.prices import load_prices
 from pumpwarden.planning.tariff import Tariff
-from pumpwarden.simulation.demo_history import Past, PastKind
+from pumpwarden.simulation.demo_history import Past
 from pumpwarden.station.model import Station
-from pumpwarden.station.times import iso
+from pumpwarden.station.times import DAY_S, HOUR_S, iso
 from pumpwarden.station.yamlfile import Document, read_yaml
 from pumpwarden.tables import TableOptions
 from pumpwarden_sim.demand import Demand
@@ -68,8 +66,8 @@ class FilledCheaply(TakenOver):
         self._storage, self._held_m3, self._filling = storage, storage.shape.volume_m3, False
         self._most_m3h = 0.9 * self.plant.capacity_m3h()
         self._flows_m3h = (self._most_m3h / 5, self._most_m3h)
-        self._ages_s = now % SECONDS_PER_HOUR + SECONDS_PER_HOUR * np.arange(24 * (days + 1) // 2, -25, -1)
-        middles_s = (self._ages_s[1:] + SECONDS_PER_HOUR / 2).tolist()
+        self._ages_s = now % HOUR_S + HOUR_S * np.arange(24 * (days + 1) // 2, -25, -1)
+        middles_s = (self._ages_s[1:] + HOUR_S / 2).tolist()
         low_m3, high_m3 = (self._held_m3(storage.inside_m(end_m, 2.0)) for end_m in storage.ends_m)
         half_m3 = (high_m3 - low_m3) / 2
         hours = [
@@ -89,7 +87,7 @@ class FilledCheaply(TakenOver):
         self._planned_m3 = low_m3 + half_m3 + np.r_[0.0, np.cumsum(gains_m3)]
 
     def _pumped_m3h(self, age_s: float, step_s: float, demand_m3h: float) -> float:
-        level_m, storage, hours = self.plant.tank_level_m, self._storage, step_s / SECONDS_PER_HOUR
+        level_m, storage, hours = self.plant.tank_level_m, self._storage, step_s / HOUR_S
         if self._in_control(age_s):
             goal_m3 = float(np.interp(-age_s, -self._ages_s, self._planned_m3))
         else:
@@ -99,18 +97,13 @@ class FilledCheaply(TakenOver):
         return flow_m3h if flow_m3h > self._most_m3h / 5 else 0.0
 
     def _store(self, demand_m3h: float, step_s: float) -> None:
-        plant, gained_m3 = self.plant, (self.plant.flow_m3h - demand_m3h) * step_s / SECONDS_PER_HOUR
+        plant, gained_m3 = self.plant, (self.plant.flow_m3h - demand_m3h) * step_s / HOUR_S
         plant.tank_level_m, _ = plant.vessel.add(plant.tank_level_m, gained_m3, self._storage.room_m)
         plant.drawn_m3h = plant.demand_m3h = demand_m3h
 
 
-class Member(NamedTuple):
-    source: Document
-    past: PastKind
-
-
-def members(examples: Mapping[str, Path], folder: Path, now: float) -> list[Member]:
-    """Writes the market's prices into `folder`."""
+def members(examples: Mapping[str, Path], folder: Path, now: float) -> list[tuple[Document, type[Past]]]:
+    """Each station's file, with the kind of history that it gets. Writes the market's prices into `folder`."""
 
     def example(stem: str, name: str, economics: dict[str, Any]) -> Document:
         document = read_yaml(examples[stem])
@@ -122,17 +115,17 @@ def members(examples: Mapping[str, Path], folder: Path, now: float) -> list[Memb
     _write_prices(prices, now)
     market = {"currency": "EUR", "day_ahead": {"file": str(prices)}, "surcharge_per_kwh": 0.06}
     return [
-        Member(example("town-35k", "Town booster", CONTRACT), TakenOver),
-        Member(example("tower-3", "Hill tank", market), FilledCheaply),
-        Member(example("sewage-3", "River lift", CONTRACT), Worn),
+        (example("town-35k", "Town booster", CONTRACT), TakenOver),
+        (example("tower-3", "Hill tank", market), FilledCheaply),
+        (example("sewage-3", "River lift", CONTRACT), Worn),
     ]
 
 
 def _write_prices(path: Path, now: float) -> None:
     """An hour's price is the same at every start."""
-    rows, present = ["time,price_eur_mwh"], int(now // SECONDS_PER_HOUR)
+    rows, present = ["time,price_eur_mwh"], int(now // HOUR_S)
     for hour in range(present - 24 * PRICED_DAYS, present + 24 * PRICED_DAYS):
-        moment = datetime.fromtimestamp(hour * SECONDS_PER_HOUR, ZONE)
+        moment = datetime.fromtimestamp(hour * HOUR_S, ZONE)
         weather = random.Random(moment.toordinal()).uniform(0.75, 1.25)
         rows.append(f"{iso(moment.timestamp(), ZONE)},{weather * _HOURLY_PRICES[moment.hour]:.2f}")
     try:
