@@ -11,7 +11,7 @@ from pumpwarden.errors import InputError
 from pumpwarden.regimes.design import design_findings
 from pumpwarden.station.datasheet import build_curves
 from pumpwarden.station.pumps import PumpModelSpec
-from pumpwarden.study.installation import installation_summary
+from pumpwarden.study.installation.summary import installation_summary
 from pumpwarden.study.installation.trim import ratio_for_duty, trimmed
 from tests.support.stations import build, data, station
 

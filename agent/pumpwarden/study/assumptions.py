@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 from pumpwarden.station.model import USUAL_CONVERTER_EFFICIENCY, Station
 from pumpwarden.station.parts import Borehole
-
-Result = dict[str, Any]
+from pumpwarden.study.outcome import Result
 
 
 def assumptions(station: Station, result: Result) -> list[str]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -14,9 +13,7 @@ from pumpwarden.regimes.limits import Limits, Violation
 from pumpwarden.regimes.point import Regime
 from pumpwarden.station.model import Station
 from pumpwarden.study import series
-from pumpwarden.study.outcome import LIMITS, Way
-
-Row = dict[str, Any]
+from pumpwarden.study.outcome import LIMITS, Row, Way
 
 
 def transition_points(station: Station) -> list[Row]:

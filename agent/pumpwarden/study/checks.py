@@ -42,6 +42,7 @@ def _sentences(findings: list[Finding]) -> list[str]:
 
 def _checks(station: Station, likeliest_m3h: float | None) -> Iterator[Check]:
     system, pumps = station.file.system, station.pumps
+    codes: tuple[str, ...]
     name, codes = "Dissimilarity τ", ("dissimilarity",)
     if (tau := design.dissimilarity(station)) is None:
         yield name, codes, NOT_APPLICABLE, "it is for a fixed pump that joins one driven pump"
@@ -61,19 +62,11 @@ def _checks(station: Station, likeliest_m3h: float | None) -> Iterator[Check]:
         )
         yield name, codes, PASSED, f"at {likeliest_m3h:,.0f} m³/h, {shares} of its best-efficiency flow"
     else:
-        yield (
-            name,
-            codes,
-            UNCHECKED,
-            "no pump can serve the likeliest demand" if likeliest_m3h else "it needs a demand",
-        )
+        why = "no pump can serve the likeliest demand" if likeliest_m3h else "it needs a demand"
+        yield name, codes, UNCHECKED, why
+    name, codes = "Motor margin", ("motor_margin", "motor_power")
     load, pump_id = max((design.motor_load(station, pump), pump.id) for pump in pumps)
-    yield (
-        "Motor margin",
-        ("motor_margin", "motor_power"),
-        PASSED,
-        f"{pump_id} is the most loaded, at {100 * load:.0f} %",
-    )
+    yield name, codes, PASSED, f"{pump_id} is the most loaded, at {100 * load:.0f} %"
     lacking = [] if system.suction else ["system.suction"]
     lacking += [] if all(pump.curves.npsh for pump in pumps) else ["npsh_required_m of every model"]
     yield _given("NPSH", "npsh", " and ".join(lacking), "each pump has its margin when it runs alone")

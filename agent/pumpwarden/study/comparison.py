@@ -4,15 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 from pumpwarden.station.model import Station
 from pumpwarden.study.costs import payback_years
-from pumpwarden.study.outcome import Way
+from pumpwarden.study.outcome import Row, Way
 from pumpwarden.study.regulation import least_power
 from pumpwarden.study.variants import drive_count, drive_counts, with_drives, with_source_raised
-
-Row = dict[str, Any]
 
 
 def against(row: Row, baseline: Row) -> Row:

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 from pumpwarden.study.checks import UNCHECKED, WARNING
-from pumpwarden.study.comparison import Row, best
+from pumpwarden.study.comparison import best
 from pumpwarden.study.costs import payback_years
-from pumpwarden.study.outcome import percent
+from pumpwarden.study.outcome import Result, Row, percent
 
-Result = dict[str, Any]
 ENERGY, COST = "specific_energy_kwh_m3", "life_cycle_cost"
 
 
@@ -34,13 +32,9 @@ def _lower(name: str) -> str:
 def _years(years: float | None) -> str:
     if years is None:
         return ""
-    return (
-        f"{years:.1f} years"
-        if years >= 1
-        else f"{12 * years:.0f} months"
-        if years >= 1 / 8
-        else "a month or less"
-    )
+    if years >= 1:
+        return f"{years:.1f} years"
+    return f"{12 * years:.0f} months" if years >= 1 / 8 else "a month or less"
 
 
 def _capacity(result: Result) -> Iterator[str]:

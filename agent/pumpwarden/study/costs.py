@@ -3,35 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
 
 from pumpwarden.station.model import Pump
 from pumpwarden.station.study import StudySettings
 
 DRIVES = "study.drive_cost_per_kw"
+# What has to be bought, each item under the name of the setting that prices it.
+Purchase = dict[str, float | None]
 
 
-@dataclass(frozen=True)
-class Purchase:
-    """What has to be bought, each item under the name of the setting that prices it."""
-
-    items: Mapping[str, float | None] = field(default_factory=dict)
-
-    @classmethod
-    def of_drives(cls, pumps: Iterable[Pump], settings: StudySettings) -> Purchase:
-        rated_kw = sum(pump.spec.motor_kw for pump in pumps if pump.variable)
-        return cls({DRIVES: times(settings.drive_cost_per_kw, rated_kw)} if rated_kw else {})
-
-    def plus(self, name: str, cost: float | None) -> Purchase:
-        return Purchase({**self.items, name: cost})
-
-    @property
-    def missing(self) -> list[str]:
-        return [name for name, cost in self.items.items() if cost is None]
-
-    @property
-    def total(self) -> float | None:
-        return known_sum(self.items.values())
+def drives_of(pumps: Iterable[Pump], settings: StudySettings) -> Purchase:
+    rated_kw = sum(pump.spec.motor_kw for pump in pumps if pump.variable)
+    return {DRIVES: times(settings.drive_cost_per_kw, rated_kw)} if rated_kw else {}
 
 
 def times(price: float | None, amount: float) -> float | None:
@@ -51,18 +34,15 @@ def discounted(settings: StudySettings, year: int) -> float:
     return (1 + settings.discount_rate_pct / 100) ** -year
 
 
-def annuity(settings: StudySettings) -> float:
-    """The present value of 1 paid at the end of each year of the life."""
-    return sum(discounted(settings, year) for year in range(1, settings.life_years + 1))
-
-
 def money(settings: StudySettings, purchase: Purchase, running_cost: float | None) -> dict[str, float | None]:
     """`running_cost` is a year's energy and lost water. Nothing is worth anything at the end of the life."""
-    investment = purchase.total
+    investment = known_sum(purchase.values())
     yearly = known_sum([running_cost, times(investment, settings.upkeep_pct / 100)])
+    # The present value of 1 paid at the end of each year of the life.
+    annuity = sum(discounted(settings, year) for year in range(1, settings.life_years + 1))
     step = settings.drive_life_years or settings.life_years
     renewals = sum(discounted(settings, year) for year in range(step, settings.life_years, step))
-    parts = [investment, times(yearly, annuity(settings)), times(purchase.items.get(DRIVES, 0.0), renewals)]
+    parts = [investment, times(yearly, annuity), times(purchase.get(DRIVES, 0.0), renewals)]
     return {"investment": investment, "yearly_cost": yearly, "life_cycle_cost": known_sum(parts)}
 
 

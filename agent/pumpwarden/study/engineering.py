@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -15,11 +14,11 @@ from pumpwarden.study import characteristics, leznov
 from pumpwarden.study.assumptions import assumptions
 from pumpwarden.study.catalogue import Catalogue
 from pumpwarden.study.checks import design_checks
-from pumpwarden.study.comparison import Row, against, drive_ways, level_ways
+from pumpwarden.study.comparison import against, drive_ways, level_ways
 from pumpwarden.study.conclusions import conclusions
 from pumpwarden.study.demand import Profile
-from pumpwarden.study.installation import installation_summary
-from pumpwarden.study.outcome import Way, outcome
+from pumpwarden.study.installation.summary import installation_summary
+from pumpwarden.study.outcome import Result, Row, Way, outcome
 from pumpwarden.study.regulation import all_ways, least_power
 from pumpwarden.study.selection import select
 from pumpwarden.study.variants import drive_count, on_system_curve
@@ -33,7 +32,7 @@ def study(
     demand: Profile | None = None,
     catalogue: Catalogue | None = None,
     progress: Callable[[float], None] = lambda share: None,
-) -> dict[str, Any]:
+) -> Result:
     if not given.in_service:
         raise InputError(f"{given.name}: no pump is in service; set in_service: true on those to study")
     station, many = on_system_curve(given), len(given.in_service) >= MANY_PUMPS

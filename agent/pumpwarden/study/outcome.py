@@ -10,13 +10,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pumpwarden.hydraulics.water import GRAVITY_M_S2, SECONDS_PER_HOUR
+from pumpwarden.hydraulics.water import GRAVITY_M_S2
 from pumpwarden.regimes.energy import EnergyUse, Load
 from pumpwarden.regimes.limits import Limits
 from pumpwarden.regimes.point import Plan
 from pumpwarden.station.model import Station
+from pumpwarden.station.times import HOUR_S
 from pumpwarden.study.costs import Purchase, known_sum, money, times
 
+# The JSON of a whole study, and one row of its tables.
+Result = dict[str, Any]
+Row = dict[str, Any]
 DISCHARGE_COEFFICIENT = 0.61
 HEAD_TOLERANCE_M = 1.0
 # A way is sound if it misses less than this of the volume, and is at fault for less than this of the time.
@@ -74,7 +78,7 @@ class Way:
     doubt: str | None = None
 
 
-def outcome(way: Way, load: Load, *, known: bool = True) -> dict[str, Any]:
+def outcome(way: Way, load: Load, *, known: bool = True) -> Row:
     """Totals are for the hours of the load, and money for a year. A load that is not known gives only ratios."""
     file, points = way.station.file, [way.point(flow_m3h) for flow_m3h in load.flows_m3h.tolist()]
     use = EnergyUse(load, tuple(point.plan for point in points)).to_json(file.economics)
@@ -88,11 +92,12 @@ def outcome(way: Way, load: Load, *, known: bool = True) -> dict[str, Any]:
     water_cost = (leaks and times(leaks.water_price_per_m3, extra_m3 or 0.0)) or 0.0
     running = times(known_sum([energy_cost, water_cost]), file.study.hours_per_year / load.total_hours)
     totals |= {"running_cost": running} | money(file.study, way.purchase, running)
+    unpriced = [name for name, cost in way.purchase.items() if cost is None]
     return (
         {"key": way.key, "name": way.name, "how": way.how}
         | {key: use[key] for key in ("specific_energy_kwh_m3", "efi")}
         | (totals if known else dict.fromkeys(totals))
-        | {"extra_leakage_pct": extra_pct, "unpriced": way.purchase.missing}
+        | {"extra_leakage_pct": extra_pct, "unpriced": unpriced}
         | faults
     )
 
@@ -101,7 +106,7 @@ def percent(value_pct: float) -> str:
     return f"{value_pct:.0f} %" if value_pct >= 9.95 else f"{max(value_pct, 0.1):.1f} %"
 
 
-def _faults(way: Way, load: Load, points: list[Point], unmet_m3: float) -> dict[str, Any]:
+def _faults(way: Way, load: Load, points: list[Point], unmet_m3: float) -> Row:
     station, shares_pct = way.station, (100 * load.hours / load.total_hours).tolist()
     short_pct = asleep_pct = outside_pct = 0.0
     rules: Counter[str] = Counter()
@@ -155,4 +160,4 @@ def _extra_leakage(station: Station, load: Load, points: list[Point]) -> tuple[f
     if leaks.share_pct:
         return 100 * extra, extra * load.volume_m3 * leaks.share_pct / 100
     hole = DISCHARGE_COEFFICIENT * (leaks.area_mm2 or 0.0) / 1e6 * math.sqrt(2 * GRAVITY_M_S2)
-    return 100 * extra, hole * SECONDS_PER_HOUR * (actual - least)
+    return 100 * extra, hole * HOUR_S * (actual - least)

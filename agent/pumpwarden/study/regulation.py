@@ -13,7 +13,7 @@ from pumpwarden.regimes.point import Plan, Regime
 from pumpwarden.station.datasheet import build_curves
 from pumpwarden.station.model import Station
 from pumpwarden.station.parts import Borehole
-from pumpwarden.study.costs import Purchase, times
+from pumpwarden.study.costs import Purchase, drives_of, times
 from pumpwarden.study.demand import Profile
 from pumpwarden.study.installation.trim import USUAL_LEAST_RATIO, trimmed
 from pumpwarden.study.outcome import Point, Way, outcome
@@ -25,7 +25,7 @@ Points = Callable[[float], Point]
 def all_ways(station: Station, demand: Profile) -> tuple[list[Way], dict[str, str]]:
     """The ways that apply, with the usual one without drives first, and why each of the others does not."""
     fixed = with_drives(station, 0)
-    valve = Purchase({"study.valve_cost": station.file.study.valve_cost})
+    valve = {"study.valve_cost": station.file.study.valve_cost}
     how = "Pumps start in the file's order at full speed; a valve after them takes up the surplus head"
     ways = [Way("throttle", "Discharge throttling", how, fixed, _throttled(fixed), valve)]
     ways.insert(0 if station.stores else 1, _staging(fixed))
@@ -42,7 +42,7 @@ def all_ways(station: Station, demand: Profile) -> tuple[list[Way], dict[str, st
     if isinstance(station.source, Borehole) and not station.tank:
         how = "Pumps run at full speed on the system curve, and stop when a tank is full"
         doubt = "needs a storage tank, which the study neither sizes nor prices"
-        ways.append(Way("tank", "On/off into a tank", how, fixed, _cycling(fixed), Purchase(), doubt))
+        ways.append(Way("tank", "On/off into a tank", how, fixed, _cycling(fixed), {}, doubt))
     if not station.destination.needs_head:
         absent["Constant head"] = (
             f"a {_vessel(station)} is regulated by its level, and its main has no head to hold"
@@ -66,9 +66,9 @@ def least_power(station: Station, key: str, name: str, level_m: float | None = N
     """The pumps and speeds that take least power, or with no drives at all, the best mix of pumps."""
     how = "The agent's choice of pumps and of each one's speed, for the least power on the system curve"
     settings, stores = station.file.study, station.stores
-    purchase = Purchase.of_drives(station.pumps, settings)
+    purchase = drives_of(station.pumps, settings)
     if drive_count(station) and not stores:  # Following the system curve takes an instrument.
-        purchase = purchase.plus("study.sensor_cost", settings.sensor_cost)
+        purchase["study.sensor_cost"] = settings.sensor_cost
     cycles = stores and not drive_count(station)
     point = _cycling(station, level_m) if cycles else planned(station, "optimal", level_m=level_m)
     return Way(key, name, how, station, point, purchase)
@@ -88,7 +88,7 @@ def _speed_control(station: Station, demand: Profile) -> list[Way]:
         name="Constant head",
         how=f"{order}, to hold {head_m:.1f} m at the station",
         point=planned(station, "sequence", head_m),
-        purchase=Purchase.of_drives(station.pumps, file.study),
+        purchase=drives_of(station.pumps, file.study),
     )
     critical = replace(
         in_order,
@@ -173,7 +173,7 @@ def _trim(station: Station, valve: Purchase, demand: Profile) -> Way | str:
         return "an axial impeller cannot be trimmed"
     stores, peak_m = station.stores, station.required_head_m(demand.peak_m3h)
     cost = times(settings.trim_cost, len(station.pumps))
-    purchase = (Purchase() if stores else valve).plus("study.trim_cost", cost)
+    purchase = ({} if stores else valve) | {"study.trim_cost": cost}
     models = {pump.spec.model: file.pump_models[pump.spec.model] for pump in station.pumps}
     ways = []
     for cut_pct in range(2, round(100 * (1 - USUAL_LEAST_RATIO)) + 1, 2):

@@ -7,17 +7,16 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import permutations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pumpwarden.station.model import Pump, Station
 from pumpwarden.study.catalogue import Catalogue, Offer
 from pumpwarden.study.costs import DRIVES, Purchase, known_sum, money, times
 from pumpwarden.study.demand import Profile
-from pumpwarden.study.outcome import START_STOP_PCT, outcome, percent
+from pumpwarden.study.outcome import START_STOP_PCT, Row, outcome, percent
 from pumpwarden.study.regulation import least_power
 from pumpwarden.study.screening import Screen
 
-Row = dict[str, Any]
 # Sets are worked out in full, the most promising first, until this many pass or this many were tried.
 ENOUGH_PASSED, MOST_TRIED = 40, 120
 UNSAFE, TOO_LARGE = "cannot serve the demand safely", "too large for the low demand"
@@ -101,8 +100,8 @@ class _Search:
     def _purchase(self, pump_set: PumpSet, standby: int) -> Purchase:
         offers = [self._offers[at] for at in pump_set.offers]
         spares = [max(offers, key=lambda offer: offer.curves.best_m3h)] * standby
-        pumps = Purchase({"price": known_sum(offer.spec.price for offer in offers + spares)})
-        return pumps.plus(DRIVES, known_sum(map(self._drive_price, offers[: pump_set.drives])))
+        price = known_sum(offer.spec.price for offer in offers + spares)
+        return {"price": price, DRIVES: known_sum(map(self._drive_price, offers[: pump_set.drives]))}
 
     def _name(self, offers: tuple[int, ...]) -> str:
         return " + ".join(f"{count} × {self._offers[at].name}" for at, count in Counter(offers).items())
@@ -172,7 +171,7 @@ class _Search:
     def additions(self) -> list[Row]:
         """The station as it is, which costs nothing more, and the most promising single pumps to add to it."""
         own = list(self._station.pumps)
-        rows = [self._worked(own, "The station as it is", Purchase()) | {"drives": None}]
+        rows = [self._worked(own, "The station as it is", {}) | {"drives": None}]
         if len(own) > 5:  # The mixes to try double with each pump.
             return rows
         own_units = [len(self._units) + at for at in range(len(own))]

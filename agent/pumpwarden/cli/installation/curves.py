@@ -13,6 +13,7 @@ from pumpwarden.cli.installation.common import labelled, number
 from pumpwarden.cli.output import print_json, print_yaml, say
 from pumpwarden.errors import InputError, suggest
 from pumpwarden.hydraulics.water import head_pressure_kpa, water_density_kg_m3, water_viscosity_mm2_s
+from pumpwarden.study.installation.duty import shaft_power_kw, specific_speed
 
 if TYPE_CHECKING:
     from pumpwarden.station.pumps import PumpModelSpec
@@ -110,7 +111,6 @@ def viscous(
 ) -> None:
     """A pump's curves for a viscous liquid, from the factors of KSB's chart."""
     from pumpwarden.study.installation.corrections import Factors, viscous_model, viscous_points
-    from pumpwarden.study.installation.duty import shaft_power_kw
 
     name, spec, _ = _open_model(station, model)
     factors = Factors(flow_factor, head_factor, efficiency_factor)
@@ -142,7 +142,6 @@ def solids(
     """A pump's curves for water that carries sand or gravel."""
     from pumpwarden.station.datasheet import build_curves
     from pumpwarden.study.installation.corrections import Slurry, slurry_model
-    from pumpwarden.study.installation.duty import specific_speed
 
     name, spec, fluid = _open_model(station, model)
     if not (rpm := rpm or spec.nominal_speed_rpm):

@@ -16,6 +16,8 @@ from pumpwarden.hydraulics.water import (
     velocity_m_s,
     water_density_kg_m3,
 )
+from pumpwarden.study.installation import duty as sums
+from pumpwarden.study.installation import intake
 
 Density = Annotated[float | None, number("In kg/m³, for a liquid other than water.", 500, 2500)]
 SuctionLoss = Annotated[float, number("Loss in the suction line in m.", 0)]
@@ -23,9 +25,7 @@ SuctionLoss = Annotated[float, number("Loss in the suction line in m.", 0)]
 
 def water(temperature: Temperature = 20, altitude: Altitude = 0, as_json: opt.Json = False) -> None:
     """Density, viscosity and vapour pressure of water, and air pressure."""
-    from pumpwarden.study.installation.intake import water_properties
-
-    show(water_properties(temperature, altitude), as_json)
+    show(intake.water_properties(temperature, altitude), as_json)
 
 
 def duty(
@@ -44,8 +44,6 @@ def duty(
     as_json: opt.Json = False,
 ) -> None:
     """Power, specific speed and gauge pressures at a duty, or at another speed."""
-    from pumpwarden.study.installation import duty as sums
-
     if (suction_mm is None) != (discharge_mm is None) or (gauge_height and not suction_mm):
         raise InputError("the difference between the gauges needs both --suction-mm and --discharge-mm")
     if to_rpm and not rpm:
@@ -81,9 +79,7 @@ def head(
     as_json: opt.Json = False,
 ) -> None:
     """The head that a system needs at one flow, where its loss is known."""
-    from pumpwarden.study.installation.duty import static_head_m
-
-    static_m = static_head_m(lift, pressure, density or water_density_kg_m3(temperature))
+    static_m = sums.static_head_m(lift, pressure, density or water_density_kg_m3(temperature))
     parts = {"static_head_m": static_m, "velocity_head_m": velocity_head_m(flow, diameter), "loss_m": loss}
     show(parts | {"head_m": sum(parts.values())}, as_json)
 
@@ -100,11 +96,11 @@ def npsh(
     as_json: opt.Json = False,
 ) -> None:
     """NPSH available, with a suction lift or a flooded suction."""
-    from pumpwarden.study.installation.intake import npsh_available_m
-
     if (lift is None) == (flooded is None):
         raise InputError("give either --lift, for a pump above the water, or --flooded, for one below it")
-    available_m = npsh_available_m((flooded or 0) - (lift or 0), loss, temperature, altitude, tank_pressure)
+    available_m = intake.npsh_available_m(
+        (flooded or 0) - (lift or 0), loss, temperature, altitude, tank_pressure
+    )
     short_m = (required + margin if required else 0) - available_m
     notes = [f"the pump will cavitate or come near it; it must stand at least {short_m:.2f} m lower"]
     figures = {"npsh_available_m": available_m, "npsh_margin_m": required and available_m - required}
@@ -166,13 +162,11 @@ def priming(
     as_json: opt.Json = False,
 ) -> None:
     """The volume of a priming tank."""
-    from pumpwarden.study.installation.intake import priming_pressure_kpa, priming_volume_m3
-
     air_kpa = air_pressure_kpa(altitude)
-    least_m3 = priming_volume_m3(diameter, length, lift + loss, air_kpa, temperature)
+    least_m3 = intake.priming_volume_m3(diameter, length, lift + loss, air_kpa, temperature)
     figures = {
         "least_volume_m3": least_m3,
         "volume_with_reserve_m3": least_m3 * reserve,
-        "lowest_pressure_kpa": priming_pressure_kpa(lift + loss, air_kpa, temperature),
+        "lowest_pressure_kpa": intake.priming_pressure_kpa(lift + loss, air_kpa, temperature),
     }
     show(figures, as_json)

@@ -26,9 +26,10 @@ def pipes(
     as_json: opt.Json = False,
 ) -> None:
     """The system curve from pipes and fittings."""
-    from pumpwarden.study.installation.pipes import read_pipework, system_curve
+    from pumpwarden.station.yamlfile import read_yaml
+    from pumpwarden.study.installation.pipes import Pipework, system_curve
 
-    result = system_curve(read_pipework(file))
+    result = system_curve(read_yaml(file).validate(Pipework))
     if as_json:
         print_json(result)
         return
@@ -83,7 +84,7 @@ def fit_system(
 
 def station(station: opt.StationArg, as_json: opt.Json = False) -> None:
     """Specific speed, NPSH, submergence and sump volume from a station file."""
-    from pumpwarden.study.installation import installation_summary
+    from pumpwarden.study.installation.summary import installation_summary
 
     summary = installation_summary(opt.open_station(station))
     if as_json:

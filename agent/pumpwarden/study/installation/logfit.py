@@ -11,7 +11,7 @@ from scipy.special import stdtrit
 from pumpwarden.errors import InputError
 from pumpwarden.regimes.assess import LEAST_RATED_FLOW
 from pumpwarden.replay.log import StationLog
-from pumpwarden.sensing.measure import measure
+from pumpwarden.sensing.measure import Measured, measure
 from pumpwarden.sensing.validity import Array
 from pumpwarden.station.model import Station
 from pumpwarden.study.installation.sheets import rounded
@@ -64,14 +64,6 @@ def fit_parabola(flows_m3h: Array, heads_m: Array) -> Parabola:
     )
 
 
-class _Sample(NamedTuple):
-    flow_m3h: float
-    head_m: float
-    level_m: float | None
-    flow_estimated: bool
-    tank_level_m: float | None
-
-
 def fit_system(station: Station, log: StationLog) -> dict[str, Any]:
     """`system` holds the station file's keys, or is None where a warning says that the log cannot give them."""
     samples = list(_samples(station, log))
@@ -84,9 +76,10 @@ def fit_system(station: Station, log: StationLog) -> dict[str, Any]:
         )
     system = station.file.system
     key = "static_head_m" if system.outlet_level_m is None else "outlet_level_m"
-    flows, heads = np.array([sample[:2] for sample in samples]).T
+    flows, heads = np.array([(sample.flow_m3h, sample.head_m) for sample in samples]).T
     # What the level and a borehole's drawdown add is known, and is taken off before the fit.
-    known = np.array([station.at(s.tank_level_m).required_head_m(s.flow_m3h, s.level_m) for s in samples])
+    rows = zip(samples, flows.tolist(), strict=True)
+    known = np.array([station.at(s.tank_level_m).required_head_m(flow, s.level_m) for s, flow in rows])
     known -= getattr(system, key) + system.resistance_m_per_m3h2 * flows**2
     fit = fit_parabola(flows, heads - known)
     low_m3h, high_m3h = np.percentile(flows, [5, 95]).tolist()
@@ -98,10 +91,9 @@ def fit_system(station: Station, log: StationLog) -> dict[str, Any]:
         key: (fit.base_m, fit.base_doubt_m),
         "resistance_m_per_m3h2": (fit.resistance, fit.resistance_doubt),
     }
+    settings = {key: round(fit.base_m, 2), "resistance_m_per_m3h2": rounded(fit.resistance, 4)}
     return {
-        "system": None
-        if refusal
-        else {key: round(fit.base_m, 2), "resistance_m_per_m3h2": rounded(fit.resistance, 4)},
+        "system": None if refusal else settings,
         "fit": {
             name: {"value": value, "low": value - doubt, "high": value + doubt}
             for name, (value, doubt) in figures.items()
@@ -137,42 +129,36 @@ def _refusal(fit: Parabola, low_m3h: float, high_m3h: float, heads_m: Array) -> 
     return None
 
 
-def _cautions(station: Station, fit: Parabola, samples: list[_Sample]) -> Iterator[tuple[str, str]]:
+def _cautions(station: Station, fit: Parabola, samples: list[Measured]) -> Iterator[tuple[str, str]]:
     if station.destination.needs_head and any(pump.variable for pump in station.pumps):
-        yield (
-            "controlled",
-            (
-                "where a drive holds the pressure, this curve is only the controller's set-point against flow; "
-                "it is the system's own only if the pipe ends in an open tank, or the far end's pressure was held"
-            ),
+        message = (
+            "where a drive holds the pressure, this curve is only the controller's set-point against flow; "
+            "it is the system's own only if the pipe ends in an open tank, or the far end's pressure was held"
         )
+        yield "controlled", message
     if fit.resistance_doubt > WIDEST_DOUBT * fit.resistance:
         yield "uncertain", "the resistance is poorly known; log a longer time or a wider range of flow"
     if fit.outliers > 0.05 * len(samples):
         yield "outliers", f"{fit.outliers} rows lie far off the curve and are left out; was a valve moved?"
     if any(sample.flow_estimated for sample in samples):
-        yield (
-            "flow_estimated",
-            "no flow is measured, so it is taken from the pump curves, and wear bends the fit",
-        )
+        message = "no flow is measured, so it is taken from the pump curves, and wear bends the fit"
+        yield "flow_estimated", message
     if station.source.level_moves and samples[0].level_m is None:
         yield "no_level", "the log has no station.level_m, so the level is taken from the station file"
 
 
-def _samples(station: Station, log: StationLog) -> Iterator[_Sample]:
+def _samples(station: Station, log: StationLog) -> Iterator[Measured]:
     least_m3h = LEAST_RATED_FLOW * min(pump.curves.best_m3h for pump in station.pumps)
     needs_level = station.source.level_moves and "station.level_m" in log.signals
     for values in _thinned(log).tolist():
         found = measure(station, log.snapshot(0.0, values))
-        # An estimated head comes from the very curve that is sought.
         if station.tank and found.tank_level_m is None:
             continue
+        # An estimated head comes from the very curve that is sought.
         if found.head_m is None or found.head_estimated or (needs_level and found.level_m is None):
             continue
         if found.flow_m3h is not None and found.flow_m3h > least_m3h:
-            yield _Sample(
-                found.flow_m3h, found.head_m, found.level_m, found.flow_estimated, found.tank_level_m
-            )
+            yield found
 
 
 def _thinned(log: StationLog) -> Array:

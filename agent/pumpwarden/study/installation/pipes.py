@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Self
 
 from fluids.friction import LAMINAR_TRANSITION_PIPE, friction_factor
@@ -16,7 +15,6 @@ from pumpwarden.hydraulics.water import (
 )
 from pumpwarden.station.base import FaultAt, Name, NonNegative, Number, Section
 from pumpwarden.station.system import Fluid
-from pumpwarden.station.yamlfile import read_yaml
 from pumpwarden.study.installation.duty import static_head_m
 from pumpwarden.study.installation.fittings import Bore, Fitting, loss_coefficient
 from pumpwarden.study.installation.sheets import rounded
@@ -82,10 +80,6 @@ class Loss(NamedTuple):
     @property
     def total_m(self) -> float:
         return self.friction_m + self.fittings_m
-
-
-def read_pipework(path: Path) -> Pipework:
-    return read_yaml(path).validate(Pipework)
 
 
 def pipe_loss(pipe: Pipe, flow_m3h: float, viscosity_mm2_s: float) -> Loss:

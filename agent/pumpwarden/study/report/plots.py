@@ -11,9 +11,9 @@ import numpy as np
 from pumpwarden.regimes.fullspeed import at_head
 from pumpwarden.station.display import Display
 from pumpwarden.station.model import Pump, Station
+from pumpwarden.study.outcome import Result
 
 Figure = dict[str, Any]
-Result = dict[str, Any]
 Trace = dict[str, Any]
 INK, GREY, BLUE, ORANGE, GREEN, PURPLE = "#23282d", "#8f979f", "#0b69a8", "#d55e00", "#00875f", "#a8578a"
 # Lines differ in dash too, so that they can be told apart on a black-and-white printer.
@@ -27,20 +27,19 @@ def plots(station: Station, result: Result) -> dict[str, Any]:
     drives = {row["key"]: row["name"] for row in result["drives"][:0:-1]}
     drives[f"series_{result['drives'][-1]['key']}"] = f"In series, {result['drives'][-1]['name']}"
     models = {pump.spec.model: pump for pump in sorted(station.in_service, key=lambda pump: pump.variable)}
-    found: dict[str, Any] = {
+    figures = {
         "comparison": _comparison(result),
         "duration": _duration(result),
         "power_duration": _power_duration(result),
         "station": _station(station, result),
-        "models": {name: _model(models[name], result) for name in station.file.pump_models if name in models},
         "power": _against_demand(result, ways, "power_kw", "Power, kW"),
         "efi": _against_demand(result, ways, "efi", "EFI"),
         "efficiency": _against_demand(result, drives, "efficiency_pct", "Wire-to-water efficiency, %"),
     }
-    for figure in (*found.values(), *found["models"].values()):
-        if figure is not found["models"]:
-            _convert(figure, station.file.display)
-    return found
+    by_model = {name: _model(models[name], result) for name in station.file.pump_models if name in models}
+    for figure in (*figures.values(), *by_model.values()):
+        _convert(figure, station.file.display)
+    return figures | {"models": by_model}
 
 
 def _convert(figure: Figure, display: Display) -> None:
@@ -91,14 +90,11 @@ def _dots(name: str, points: Iterable[Sequence[float]], colour: str, **marker: A
 
 def _comparison(result: Result) -> Figure:
     rows = [row for row in result["ways"] if row["specific_energy_kwh_m3"]]
+    hatched = {"color": GREY, "pattern": {"shape": "/", "solidity": 0.55, "size": 6}}
     bars = []
     for sound, name, marker in (
         (True, "Serves the demand within the limits", {"color": BLUE}),
-        (
-            False,
-            "Does not, or is in doubt",
-            {"color": GREY, "pattern": {"shape": "/", "solidity": 0.55, "size": 6}},
-        ),
+        (False, "Does not, or is in doubt", hatched),
     ):
         own = [row for row in rows if row["sound"] == sound]
         values = [row["specific_energy_kwh_m3"] for row in own]
@@ -110,10 +106,8 @@ def _comparison(result: Result) -> Figure:
     figure = _figure(bars, "Energy, kWh/m³", "", height=80 + 21 * len(rows), barmode="overlay")
     order = {"categoryorder": "array", "categoryarray": [row["name"] for row in rows[::-1]]}
     figure["layout"]["yaxis"] |= order | {"ticksuffix": "  ", "showgrid": False}
-    figure["layout"]["xaxis"]["range"] = [
-        0,
-        1.1 * max((r["specific_energy_kwh_m3"] for r in rows), default=1),
-    ]
+    most = max((row["specific_energy_kwh_m3"] for row in rows), default=1)
+    figure["layout"]["xaxis"]["range"] = [0, 1.1 * most]
     return figure
 
 
@@ -205,10 +199,8 @@ def _against_demand(result: Result, names: dict[str, str], key: str, label: str)
         points = [(row["flow_m3h"], row[key]) for row in result["range"] if row["way"] == way]
         traces.append(_line(name, points, *style))
     figure = _figure(traces, "Demand, m³/h", label, height=260, shapes=_demand_band(result))
-    figure["layout"]["xaxis"]["range"] = [
-        0,
-        1.02 * max((row["flow_m3h"] for row in result["range"]), default=1),
-    ]
+    most_m3h = max((row["flow_m3h"] for row in result["range"]), default=1)
+    figure["layout"]["xaxis"]["range"] = [0, 1.02 * most_m3h]
     if key == "efficiency_pct":  # The differences are a few points.
         figure["layout"]["yaxis"]["rangemode"] = "normal"
     if key == "efi":  # It grows without bound toward no flow, which would flatten the part that matters.

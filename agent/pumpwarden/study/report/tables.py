@@ -7,9 +7,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, TextIO
 
 from pumpwarden.station.display import Display
+from pumpwarden.study.outcome import Result, Row
 from pumpwarden.tables import write_csv
-
-Row = dict[str, Any]
 
 
 class Column(NamedTuple):
@@ -27,13 +26,9 @@ class Column(NamedTuple):
 
     def show(self, row: Row) -> str:
         value = row.get(self.key)
-        if value is None:
-            return "" if self.digits is None else "–"
-        return (
-            str(_flat(value))
-            if self.digits is None
-            else f"{round(value * self.factor, self.digits) + 0.0:,.{self.digits}f}"
-        )
+        if self.digits is None:
+            return "" if value is None else str(_flat(value))
+        return "–" if value is None else f"{round(value * self.factor, self.digits) + 0.0:,.{self.digits}f}"
 
 
 @dataclass(frozen=True)
@@ -66,16 +61,11 @@ DRIVES = Column("drives", "Drives", 0)
 PAYBACK = Column("payback_years", "Payback, years", 1)
 
 
-def tables(result: dict[str, Any]) -> dict[str, Table]:
+def tables(result: Result) -> dict[str, Table]:
     unit = f", {result['currency']}" if result["currency"] else ""
-    investment, yearly, total = (
-        Column(key, label + unit, 0)
-        for key, label in (
-            ("investment", "Investment"),
-            ("yearly_cost", "Cost a year"),
-            ("life_cycle_cost", "Life-cycle cost"),
-        )
-    )
+    investment = Column("investment", f"Investment{unit}", 0)
+    yearly = Column("yearly_cost", f"Cost a year{unit}", 0)
+    total = Column("life_cycle_cost", f"Life-cycle cost{unit}", 0)
     priced = any(row["running_cost"] is not None for row in result["ways"])
     money = [investment, total] if priced else []
     emissions = [Column("fuel_tce", "Fuel, t c.e.", 1), Column("co2_t", "CO₂, t", 1)]
