@@ -18,7 +18,6 @@ from pumpwarden.alarms import rules
 from pumpwarden.alarms.book import AlarmBook, AlarmChange, Condition, Unjudged
 from pumpwarden.alarms.catalog import KINDS
 from pumpwarden.alarms.service import service_conditions
-from pumpwarden.alarms.signals import alarm_signals
 from pumpwarden.control.advice import Adviser
 from pumpwarden.control.calibration import Calibration
 from pumpwarden.control.controller import Controller
@@ -159,7 +158,7 @@ class Cycle(Stateful):
         self.failing, self._errors, self._notices = set(errors), {}, []
         changes = self.book.update(self.now, snapshot.time, conditions, step.unknown)
         if self.mode != "monitor" and self.station.file.alarms.write_to_plc:
-            signals = alarm_signals(self.station, self.book)
+            signals = rules.alarm_signals(self.station, self.book)
             step.commands = announce(self.station, step.snapshot, step.commands, signals)
         self.outcome = Outcome(
             step.snapshot,
@@ -399,10 +398,10 @@ class Cycle(Stateful):
         if names := [".".join(each.path) or "prices" for each in lost if not each.order]:
             self._notices.append(Condition("state_reset", None, {"detail": ", ".join(names)}))
         if any(each.order for each in lost):
-            self.lose_orders()
+            self._lose_orders()
         self._view = None
 
-    def lose_orders(self) -> None:
+    def _lose_orders(self) -> None:
         """The mode, a withdrawn pump or a lockout may be unknown, so no control is taken until a mode is chosen."""
         self._orders_lost = True
         self.mode = "monitor" if self.mode == "control" else self.mode
@@ -412,7 +411,7 @@ class Cycle(Stateful):
         if self._file_mode != self.station.file.control.mode:
             self.mode = self._file_mode = self.station.file.control.mode
         if self._orders_lost:
-            self.lose_orders()
+            self._lose_orders()
 
 
 class _Stored(Stateful):

@@ -115,7 +115,7 @@ class StationView:
                     "failed_to": status.failure,
                     "run_hours": status.run_s / 3600,
                     "starts": status.start_count,
-                    "starts_last_hour": status.recent_starts(self.now),
+                    "starts_last_hour": status.recent_starts,
                     "health": self.health.reports[pump.id],
                 }
             )

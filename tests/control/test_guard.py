@@ -158,6 +158,7 @@ async def test_commands_cannot_be_made_or_passed_without_the_guard():
         await Field(STATION, lambda: 0.0).write({"P1.run_request": 1.0})
 
 
+@pytest.mark.slow
 def test_the_source_has_one_path_to_a_device():
     users, package = {}, ROOT / "agent/pumpwarden"
     texts = {path.relative_to(package).as_posix(): path.read_text() for path in package.rglob("*.py")}

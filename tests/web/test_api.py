@@ -175,6 +175,7 @@ def test_metrics_give_readings_and_leave_out_what_is_unknown(site):
     assert not found.keys() & {("pumpwarden_pump_efficiency_pct", "P2"), ("pumpwarden_station_level_m",)}
 
 
+@pytest.mark.slow
 def test_a_store_that_hangs_holds_up_neither_cycles_nor_readings_nor_actions(site, monkeypatch):
     runner, entered, released = site.runners[0], threading.Event(), threading.Event()
     trend = runner.store.trend
@@ -225,6 +226,7 @@ def test_a_long_reading_of_the_whole_fleet_does_not_keep_the_page_waiting(
     assert reading.result().status == 200
 
 
+@pytest.mark.slow
 def test_plotly_is_served_compressed_and_cacheable(site):
     reply = site.get("/static/plotly.min.js", headers={"Accept-Encoding": "gzip"})
     assert gzip.decompress(reply.content) == plotly_script().read_bytes()
@@ -234,6 +236,7 @@ def test_plotly_is_served_compressed_and_cacheable(site):
     assert site.get("/static/..%2Fserver.py").status == 404
 
 
+@pytest.mark.slow
 def test_plotly_is_found_without_being_imported():
     code = "import sys, pumpwarden.web.assets as a; print(a.plotly_script().name, 'plotly' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == [

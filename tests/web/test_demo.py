@@ -13,6 +13,7 @@ from tests.support.commands import wait_for
 from tests.web.site import Site, path, request
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("example", ["town-35k", "sewage-3", "boreholes-2"])
 def test_the_history_shows_one_pump_wearing_short_of_an_alarm(example):
     station = stations.station(example)
@@ -30,6 +31,7 @@ def test_the_history_shows_one_pump_wearing_short_of_an_alarm(example):
     assert {(event.kind, event.data["simulated"]) for event in batch.events} == {("decision", True)}
 
 
+@pytest.mark.slow
 def test_a_second_start_goes_on_from_the_same_history_and_wear(tmp_path):
     def begun(site):
         until = site.demo.state()["history_until"]

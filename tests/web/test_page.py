@@ -146,7 +146,7 @@ def test_a_cut_link_a_stalled_cycle_and_a_lost_agent_are_unmistakable(site, visi
 
     with monkeypatch.context() as patch:
         patch.setattr("pumpwarden.runtime.runner.STALLED_PERIODS", 1)
-        patch.setattr(site.runners[0].cycle, "step", lambda *_: 1 / 0)
+        patch.setattr(site.runners[0].cycle.sensing, "sense", lambda *_: 1 / 0)
         expect(banner).to_contain_text("Stale data")
         expect(flow).to_have_css("text-decoration-line", "line-through")
         assert b"pumpwarden_station_flow_m3h" not in site.get("/metrics").content

@@ -21,6 +21,8 @@ from tests.support.loops import START, Watched
 from tests.support.wear import DAY_S, WearingPlant
 from tests.web.site import PUMP, STATION, marked_up
 
+pytestmark = pytest.mark.slow
+
 CONTENT = marked_up(
     timezone="UTC", economics={"price_per_kwh": 0.2, "currency": "<b>€"}, pump_tests={"duty_s": 60}
 )

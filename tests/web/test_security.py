@@ -109,6 +109,7 @@ def test_a_viewer_only_looks_and_an_operator_acts_in_their_own_name(site):
     assert refused["message"].startswith("Boris was refused")
 
 
+@pytest.mark.slow
 def test_a_session_runs_from_log_in_to_log_out_and_no_secret_is_recorded(site, caplog):
     caplog.set_level("INFO")
     assert log_in(site, name=PASSWORD).status == log_in(site, "Boris", "").status == 401
@@ -140,6 +141,7 @@ def test_edits_of_the_users_file_take_effect_and_damage_opens_nothing(site, user
     assert site.get("/metrics").status == 401
 
 
+@pytest.mark.slow
 def test_log_in_attempts_are_limited(site):
     assert [log_in(site, password="wrong").status for _ in range(5)] == [401] * 5
     reply = log_in(site)
@@ -194,6 +196,7 @@ def test_an_agent_with_no_users_has_the_same_guards(plant):
         assert "unsafe" not in policy
 
 
+@pytest.mark.slow
 def test_the_users_command_keeps_only_hashes(cli, tmp_path, monkeypatch):
     file = tmp_path / "users.json"
     monkeypatch.setenv("PUMPWARDEN_USERS", str(file))

@@ -15,6 +15,7 @@ from pumpwarden.regimes.limits import Limits
 from pumpwarden.regimes.point import Duty
 from pumpwarden.sensing.measure import Measured
 from pumpwarden.sensing.plausibility import delivers_nothing, draws_too_little, runs_dry
+from pumpwarden.station.alarms import PRIORITIES
 from pumpwarden.station.model import Station
 
 # A measured duty is noisy, so a limit alarm needs this much excess to be raised, and none to stay.
@@ -130,3 +131,13 @@ def forbids_tests(book: AlarmBook) -> bool:
 
 def health_conditions(health: HealthMonitor) -> list[Condition]:
     return [Condition(*finding) for finding in health.findings]
+
+
+def alarm_signals(station: Station, book: AlarmBook) -> dict[str, float]:
+    """Open alarms as signals for the PLC, which can pass them to the site's SCADA or a horn."""
+    shown = [alarm for alarm in book.alarms if alarm.state in ("unacknowledged", "acknowledged")]
+    worn = {alarm.pump for alarm in shown if alarm.code.startswith("degradation")}
+    return {
+        "agent.alarm": float(any(alarm.state == "unacknowledged" for alarm in shown)),
+        "agent.alarm_priority": max((PRIORITIES.index(alarm.priority) + 1.0 for alarm in shown), default=0.0),
+    } | {f"{pump.id}.wear_alarm": float(pump.id in worn) for pump in station.pumps}

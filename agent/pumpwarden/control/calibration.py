@@ -22,7 +22,8 @@ BOUNDS = (Correction(head=0.8, power=0.85), Correction(head=1.12, power=1.3))
 PRIOR, NOISE = 0.04, 0.012
 # Per root hour. What all running pumps share may move fast; what tells them apart is seldom observed.
 SHARED_WANDER, OWN_WANDER = 0.004, 0.0006
-EVERY_S, BATCH = 4.0, 3
+# The filter takes a batch of readings this often. It slows down for as long as they change nothing.
+EVERY_S, BATCH = (4.0, 16.0), 3
 # The model is rebuilt only for a change that matters, which keeps plans from jittering.
 WORTH_A_REBUILD = 0.003
 # At a low flow and above this share of shut-off head, a pump's check valve may be shut.
@@ -42,6 +43,7 @@ class Calibration(Kalman, Stateful):
         self._tried: set[str] = set()
         self._near: dict[str, float] = {}
         self._batch: list[Measured] = []
+        self._every_s = EVERY_S[0]
         self._last: float | None = None
         self.model = station
 
@@ -49,12 +51,12 @@ class Calibration(Kalman, Stateful):
         running = {name: state for name, state in measured.pumps.items() if state.running}
         known = all(state.flow_m3h is not None and state.head_m for state in running.values())
         if not steady or not known or measured.flow_m3h is None:
-            self._near, self._batch = {}, []
+            self._near, self._batch, self._every_s = {}, [], EVERY_S[0]
             return
         self._batch.append(measured)
-        if len(self._batch) < BATCH or now - (self._last or 0.0) < EVERY_S:
+        if len(self._batch) < BATCH or now - (self._last or 0.0) < self._every_s:
             return
-        batch, self._batch = self._batch, []
+        batch, self._batch = self._batch[-BATCH - 1 :], []
         hours, self._last = min((now - (self._last or now)) / 3600, 24.0), now
         # Curves are taken as straight at the flow of the batch before. Taken at this batch's own noisy
         # flow, their slopes would lean with the noise, and the factors would creep apart.
@@ -92,10 +94,12 @@ class Calibration(Kalman, Stateful):
         weights = np.linalg.inv(self.expected(slopes, found.noise * NOISE**2 / len(batch)))
         if found.misses @ weights @ found.misses > STEP_CHANGE:
             self.covariance += np.diag((PRIOR / 4) ** 2 * room * (heads + np.roll(heads, 1)))
+            self._every_s = EVERY_S[0]
             return
         self.correct(slopes, weights, found.misses)
         self._tried |= near.keys()
         self.terms = np.clip(self.terms, self._low, self._high)
+        self._every_s = min(self._every_s + 1, EVERY_S[1])
         self._rebuild()
 
     def _rebuild(self) -> None:
@@ -112,7 +116,7 @@ class Calibration(Kalman, Stateful):
             > WORTH_A_REBUILD
             for pump in self.model.pumps
         ):
-            self.model = self._station.corrected(learned)
+            self.model, self._every_s = self._station.corrected(learned), EVERY_S[0]
 
     def forget(self, pump_id: str) -> None:
         self.reset(slice(self._index[pump_id], self._index[pump_id] + 2))

@@ -11,7 +11,7 @@ from pumpwarden.control.roster import Roster
 from pumpwarden.control.sequencer import Sequencer
 from pumpwarden.control.strategies import strategy_for
 from pumpwarden.control.strategies.base import Inputs
-from pumpwarden.control.strategies.pumptest import PumpTests, Surroundings
+from pumpwarden.control.strategies.pumptest import ControlStatus, PumpTests
 from pumpwarden.sensing.live import Sensed
 from pumpwarden.sensing.measure import Measured
 from pumpwarden.station.model import Station
@@ -52,7 +52,7 @@ class Controller:
         snapshot, measured, was_in_control = sensed.snapshot, sensed.measured, self.in_control
         changing = was_in_control and self.sequencer.unsettled(now)
         self.strategy.plc_is_silent = self._nudge.silent
-        doubtful = sensed.doubtful and not self.strategy.borne_out(measured)
+        doubtful = sensed.doubtful and not self.strategy.low_flow_confirmed_by_head(measured)
         if not doubtful:
             moving = changing and (self.sequencer.change is not None or not self.strategy.urgent)
             self.strategy.observe(inputs, was_in_control, moving)
@@ -62,7 +62,7 @@ class Controller:
         handshake = self.handshake.step(now, snapshot, mode, self._obstacle(sensed), at_rest)
         refused = bool(self.in_control and self.guard.refused and self.guard.held_back)
         decisions = self.tests.step(
-            inputs, Surroundings(mode == "advise", self.in_control and was_in_control, changing, refused)
+            inputs, ControlStatus(mode == "advise", self.in_control and was_in_control, changing, refused)
         )
         if self.in_control and not was_in_control:
             self.sequencer.take_over(now, measured, model)

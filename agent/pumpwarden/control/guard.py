@@ -9,7 +9,7 @@ from types import MappingProxyType
 from typing import Annotated, NamedTuple
 
 from pumpwarden.control.roster import Roster
-from pumpwarden.control.strategies.base import smoothing
+from pumpwarden.control.tuning import HEAD_STEP_M, smoothing
 from pumpwarden.regimes.fullspeed import against, on_system
 from pumpwarden.regimes.limits import Limits, Violation
 from pumpwarden.regimes.plan import flow_ceiling_m3h
@@ -24,8 +24,6 @@ Speeds = Mapping[str, float]
 
 # These wear a pump over hours. They give way while the town is short of water; the others never do.
 WEAR_RULES = frozenset({"zone_left", "zone_right", "rising_curve", "shutoff_head"})
-SHORT_OF_HEAD_M = 0.5
-NEAR = SPEED_TOLERANCE
 DUTY_FILTER_S = 6.0
 ALARM_SIGNALS = ("agent.alarm", "agent.alarm_priority", ".wear_alarm")
 _SEAL = object()
@@ -171,6 +169,8 @@ class Guard(Stateful):
         return found
 
     def _unsafe(self, step: Speeds, request: Request, model: Station, measured: Measured) -> list[Violation]:
+        if step == self.setting:  # Staying as it is makes nothing worse.
+            return []
         broken = self._worsened(step, request, model, measured)
         if not broken or request.destination is None:
             return broken
@@ -290,7 +290,7 @@ def announce(
 
 def _short(request: Request, measured: Measured) -> bool:
     target_m, head_m = request.target_head_m, measured.head_m
-    return target_m is not None and head_m is not None and head_m < target_m - SHORT_OF_HEAD_M
+    return target_m is not None and head_m is not None and head_m < target_m - HEAD_STEP_M
 
 
 def _leeway(violation: Violation) -> float:

@@ -8,7 +8,7 @@ from typing import Annotated, NamedTuple
 from pumpwarden.sensing.measure import Measured
 from pumpwarden.state import Saved, Stateful
 from pumpwarden.station.model import Station
-from pumpwarden.station.times import HOUR_S as HOUR_S
+from pumpwarden.station.times import HOUR_S
 
 # An hour, and room for the delay between a motor's start and the reading that shows it.
 START_WINDOW_S = HOUR_S + 30
@@ -38,14 +38,7 @@ class PumpStatus(NamedTuple):
     failure: str | None
     run_s: float
     start_count: int
-    starts: list[float]  # The record replaces this list, and never changes it.
-
-    def recent_starts(self, now: float) -> int:
-        return _recent(self.starts, now)
-
-
-def _recent(starts: list[float], now: float) -> int:
-    return sum(now - at < START_WINDOW_S for at in starts)
+    recent_starts: int
 
 
 class Roster(Stateful):
@@ -117,7 +110,7 @@ class Roster(Stateful):
         return [name for name, record in self.records.items() if record.taken_out and not record.running]
 
     def recent_starts(self, pump_id: str) -> int:
-        return _recent(self.records[pump_id].starts, self.now)
+        return sum(self.now - at < START_WINDOW_S for at in self.records[pump_id].starts)
 
     def starts_left(self, pump_id: str) -> int:
         return self._station.by_id[pump_id].starts_per_hour - self.recent_starts(pump_id)
@@ -138,8 +131,10 @@ class Roster(Stateful):
 
     def statuses(self) -> dict[str, PumpStatus]:
         return {
-            name: PumpStatus(self.in_service(name), each.failure, each.run_s, each.start_count, each.starts)
-            for name, each in self.records.items()
+            name: PumpStatus(
+                self.in_service(name), r.failure, r.run_s, r.start_count, self.recent_starts(name)
+            )
+            for name, r in self.records.items()
         }
 
     def usable(self, measured: Measured) -> list[str]:

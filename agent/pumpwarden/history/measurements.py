@@ -89,9 +89,9 @@ def assessment_points(
     return points
 
 
-def plan_points(station: Station, schedule: Schedule, band_m: tuple[float, float]) -> list[Point]:
+def plan_points(station: Station, schedule: Schedule) -> list[Point]:
     """One for each whole quarter-hour of the next day. A later plan replaces those that are still to come."""
-    points = []
+    points, band_m = [], station.storage.ends_m if station.storage else (None, None)
     for quarter in range(int(schedule.made_at // 900) + 1, int(schedule.made_at // 900) + 97):
         if step := schedule.step_at(900.0 * quarter):
             fields: Fields = {

@@ -11,12 +11,12 @@ from pumpwarden.history.points import Batch, Event, Point
 from pumpwarden.sensing.counter import CountedPower
 from pumpwarden.sensing.spills import Spill
 from pumpwarden.station.model import Station
+from pumpwarden.station.times import QUARTER_S
 from pumpwarden.view import AHEAD_S, Outcome, StationView
 
 STATE_EVERY_S = 60.0
 READINGS_EVERY_S = 900.0
 HEALTH_EVERY_S = 3600.0
-PLAN_EVERY_S = 900.0
 
 
 def alarm_records(station: Station, changes: list[AlarmChange]) -> tuple[list[Point], list[Event]]:
@@ -67,7 +67,7 @@ class HistoryWriter:
         self._switched_at = source.view.switched_at
         self._findings: list[tuple[str, str | None]] = []
 
-    def _due(self, what: str, every_s: float, clock_s: float, shifted: bool = True) -> bool:
+    def due(self, what: str, every_s: float, clock_s: float, shifted: bool = True) -> bool:
         """`phase` shifts a station's slots, or a whole fleet would do its hourly work in the same second."""
         slot = int(clock_s / every_s + self.phase * shifted)
         due, self._slots[what] = self._slots.get(what) != slot, slot
@@ -98,7 +98,7 @@ class HistoryWriter:
             data = decision.to_json()
             points.append(measurements.decision_point(station, time, data))
             events.append(Event(f"decision-{view.now:.3f}-{order}", time, "decision", data))
-        if self._due("points", self._period_s, clock_s):
+        if self.due("points", self._period_s, clock_s):
             points += measurements.assessment_points(
                 outcome.snapshot,
                 outcome.assessment,
@@ -106,27 +106,23 @@ class HistoryWriter:
                 counted_kw=self._counted.take_kw(),
             )
         schedule = view.plan and view.plan.schedule
-        if (
-            schedule
-            and station.storage
-            and self._due("plan", PLAN_EVERY_S, schedule.made_at + AHEAD_S, shifted=False)
-        ):
-            points += measurements.plan_points(station, schedule, station.storage.ends_m)
-        every = self._due("readings", READINGS_EVERY_S, clock_s)
+        if schedule and self.due("plan", QUARTER_S, schedule.made_at + AHEAD_S, shifted=False):
+            points += measurements.plan_points(station, schedule)
+        every = self.due("readings", READINGS_EVERY_S, clock_s)
         for signal, reading in outcome.snapshot.readings.items():
             if every or self._qualities.get(signal) != reading.quality:
                 self._qualities[signal] = reading.quality
                 points.append(measurements.reading_point(station, time, signal, reading))
         state: dict[str, Any] = {}
         findings = [(finding.code, finding.pump) for finding in view.health.findings]
-        judged = self._due("health", HEALTH_EVERY_S, clock_s) or findings != self._findings or outcome.tests
+        judged = self.due("health", HEALTH_EVERY_S, clock_s) or findings != self._findings or outcome.tests
         if judged:
             self._findings = findings
             points += measurements.health_points(station, time, view.health)
             state |= self.state()
         if judged or outcome.alarm_changes:
             points += measurements.waste_points(station, time, view.health.waste, view.alarms)
-        if self._due("state", STATE_EVERY_S, clock_s) or events or view.switched_at != self._switched_at:
+        if self.due("state", STATE_EVERY_S, clock_s) or events or view.switched_at != self._switched_at:
             self._switched_at = view.switched_at
             state["cycle"] = self._source.dump()
         return Batch(points, events, state)

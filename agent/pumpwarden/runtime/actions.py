@@ -11,14 +11,12 @@ from pumpwarden.errors import InputError, suggest
 from pumpwarden.runtime import prices
 from pumpwarden.station.settings import MODES
 from pumpwarden.station.times import iso
-
-LONGEST_NAME = 80
+from pumpwarden.web.users import check_name
 
 
 def perform(cycle: Cycle, action: str, by: str, arguments: Mapping[str, Any], time: float) -> str:
     """Gives a sentence for the audit record. `arguments` may come straight from a request."""
-    if not by.strip() or not by.isprintable() or len(by) > LONGEST_NAME:
-        raise InputError(f"say who does this, in up to {LONGEST_NAME} characters on one line")
+    check_name(by)
     alarm, pump = str(arguments.get("alarm")), str(arguments.get("pump"))
     match action:
         case "acknowledge":

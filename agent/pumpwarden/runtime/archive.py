@@ -7,6 +7,7 @@ from collections.abc import Awaitable, Callable
 from functools import partial
 from pathlib import Path
 from time import monotonic
+from typing import Any
 
 from pumpwarden.alarms.book import Condition
 from pumpwarden.errors import InputError
@@ -41,6 +42,12 @@ class Archive:
         if self.forwarder:
             tasks["forwarding"] = partial(self.forwarder.run, self.recorder.committed)
         return tasks
+
+    def saved(self, key: str) -> Any:
+        state = self.store.state(key)
+        if state is None and key == "cycle" and self.store.recovered_from:
+            raise InputError("it was lost with the corrupt file")
+        return state
 
     async def maintain(self, time: float) -> None:
         try:

@@ -26,7 +26,7 @@ from pumpwarden.history.points import Batch, Event, Point
 from pumpwarden.history.store import Store
 from pumpwarden.history.writer import HistoryWriter, alarm_records
 from pumpwarden.runtime import prices
-from pumpwarden.runtime.actions import LONGEST_NAME, perform
+from pumpwarden.runtime.actions import perform
 from pumpwarden.runtime.archive import Archive
 from pumpwarden.runtime.clock import Clock
 from pumpwarden.runtime.pace import Pace
@@ -36,6 +36,7 @@ from pumpwarden.station.base import secrets_in
 from pumpwarden.station.model import Station
 from pumpwarden.station.signals import Snapshot
 from pumpwarden.view import StationView
+from pumpwarden.web.users import LONGEST_NAME
 
 log = logging.getLogger(__name__)
 
@@ -45,10 +46,6 @@ LEAST_PATIENCE_S = 0.5
 FIGURES_EVERY_S = 60.0
 STALLED_PERIODS = 5
 RELEASE_S = 2.0
-
-
-def _audit_event(time: float, record: Mapping[str, Any]) -> Event:
-    return Event(f"audit-{secrets.token_hex(8)}", time, "audit", record)
 
 
 class Runner:
@@ -76,9 +73,7 @@ class Runner:
         try:
             self._history = HistoryWriter(self.cycle)
             unsaved = previous and previous._unsaved
-            cycle.load(unsaved.get if unsaved else self.store.state)
-            if self.store.recovered_from and not unsaved:
-                cycle.lose_orders()
+            cycle.load(unsaved.get if unsaved else self.archive.saved)
         except BaseException:
             self.archive.close()
             raise
@@ -91,7 +86,6 @@ class Runner:
         self._writing: asyncio.Task[None] | None = None
         self.own_faults: dict[str, str] = {}
         self.faults_of_others: list[tuple[float, Condition]] = []  # Each stands until a time on the clock.
-        self._figures_at = -FIGURES_EVERY_S
         self._log = logging.LoggerAdapter(log, {"station": station.name})
         self._supervisor = Supervisor(station.name, clock)
 
@@ -217,12 +211,15 @@ class Runner:
     async def audit(self, record: Mapping[str, Any]) -> None:
         # First, so that no state is ever committed ahead of the messages that tell of it.
         self._submit_alarms(self.cycle.book.take_changes())
-        self._submit(Batch(events=[_audit_event(self.clock.time(), record)], state=self._state()))
+        self._submit(Batch(events=[self._audit_event(record)], state=self._state()))
         await self.archive.recorder.flush(at_once=True)
 
     def note(self, record: Mapping[str, Any]) -> None:
         """An audit record of something that changes no state, and need not wait for the disk."""
-        self.archive.recorder.submit(Batch(events=[_audit_event(self.clock.time(), record)]))
+        self.archive.recorder.submit(Batch(events=[self._audit_event(record)]))
+
+    def _audit_event(self, record: Mapping[str, Any]) -> Event:
+        return Event(f"audit-{secrets.token_hex(8)}", self.clock.time(), "audit", record)
 
     async def read_prices(self, sources: prices.Sources | None = None) -> None:
         """The prices that it has stay in force if the source fails."""
@@ -298,14 +295,11 @@ class Runner:
             self._submit_alarms(outcome.alarm_changes)  # The book reports each change only once.
         else:
             self._submit(batch, outcome.alarm_changes)
-        if outcome.snapshot.clock_s - self._figures_at >= FIGURES_EVERY_S:
-            self._figures_at = outcome.snapshot.clock_s
+        if self._history.due("agent", FIGURES_EVERY_S, outcome.snapshot.clock_s):
             # InfluxQL cannot compare the time of a last point with the present, but it can compare a field.
             time = outcome.snapshot.time
             fields = self.figures() | {"heard_at_s": time}
-            self.archive.recorder.submit(
-                Batch([Point("agent", time, {"station": self.station.name}, fields)])
-            )
+            self._submit(Batch([Point("agent", time, {"station": self.station.name}, fields)]))
 
     def figures(self) -> dict[str, float | None]:
         """The agent's own condition."""

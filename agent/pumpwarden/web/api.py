@@ -15,7 +15,7 @@ from pumpwarden.errors import InputError, Unavailable, suggest
 from pumpwarden.reports.pages import POLICY
 from pumpwarden.station.alarms import LANGUAGES, Language
 from pumpwarden.view import Outcome
-from pumpwarden.web import chart, past, plan
+from pumpwarden.web import chart, past
 from pumpwarden.web.access import Access
 from pumpwarden.web.logins import Logins
 from pumpwarden.web.replies import LARGEST_BODY_BYTES, Refusal, body, number, reply, to_text
@@ -125,7 +125,7 @@ class Api:
                 404, f"{live.station.name} keeps no schedule; that takes a tank, or a large wet well"
             )
         hours, now = number(request, "past_hours", 12, 0, 168), _outcome(live).snapshot.time
-        job = partial(plan.plan_and_past, live.station, live.store, planned.schedule, now - 3600 * hours, now)
+        job = partial(past.plan_and_past, live.station, live.store, planned.schedule, now - 3600 * hours, now)
         return await _worked(self._slow, ("plan", id(planned.schedule), hours), 2.0, job)
 
     async def _trends(self, request: web.Request) -> web.Response:
@@ -157,11 +157,8 @@ class Api:
         return await _worked(self._slow, ("savings", id(live)), SAVINGS_KEPT_S, job)
 
     async def _report(self, request: web.Request) -> web.Response:
-        live, pump, month = (
-            await self._station(request),
-            request.match_info.get("pump"),
-            request.query.get("month"),
-        )
+        live = await self._station(request)
+        pump, month = request.match_info.get("pump"), request.query.get("month")
         until = number(request, "until", 0, 0, 1e11) or None
         job = partial(past.report, live.store, live.station, live.simulated, pump, month or "", until)
         page = await self._slow.shared(("report", id(live), pump, month, until), 2.0, job)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client import generate_latest
 from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
@@ -79,9 +79,7 @@ def exposition(stations: Sequence[tuple[Mapping[str, Any], Mapping[str, float | 
             families.add(f"agent_{key}", key.replace("_", " ").capitalize(), labels, value, kind)
         if not status["stale"]:
             _readings(families, status, labels)
-    registry = CollectorRegistry()
-    registry.register(families)
-    return generate_latest(registry)
+    return generate_latest(families)
 
 
 def _readings(families: _Families, status: Mapping[str, Any], labels: dict[str, str]) -> None:

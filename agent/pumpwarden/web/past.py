@@ -1,4 +1,4 @@
-"""Trends and the journal. These read the store, so they block."""
+"""Trends, reports, the journal, and the schedule beside its past. These read the store, so they block."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from pumpwarden.alarms.catalog import term, texts
 from pumpwarden.history.points import Event
 from pumpwarden.history.savings import recorded_hours, recorded_savings
 from pumpwarden.history.store import Store
+from pumpwarden.planning.schedule import Schedule
 from pumpwarden.reports.monthly import monthly_figures, monthly_page
 from pumpwarden.reports.pumptest import pump_test_page, recorded_tests
 from pumpwarden.station.alarms import Language
@@ -48,6 +49,35 @@ def trends(store: Store, name: str, pump: str | None, since: int, until: int, st
             for field, values in found.items()
         }
     return result
+
+
+def plan_and_past(
+    station: Station, store: Store, schedule: Schedule | None, since: float, now: float
+) -> dict[str, Any]:
+    level, tags = "tank_level_m" if station.tank else "level_m", {"station": station.name}
+    fields = (level, "planned_level_m", "flow_m3h", "demand_m3h", "price_per_kwh")
+    past: dict[str, Any] = store.trend("station", fields, tags, since, now, max_points=MOST_STEPS // 2)
+    past["level_m"] = past.pop(level)
+    past["pumps"] = [
+        {"id": pump.id}
+        | store.trend("pump", ("running",), tags | {"pump": pump.id}, since, now, max_points=MOST_STEPS // 2)
+        for pump in station.pumps
+    ]
+    steps, currency = [], station.file.economics.currency
+    for step, before in zip(schedule.steps, (None, *schedule.steps), strict=False) if schedule else ():
+        entry = step.to_json(station) | {"end_level_m": step.end_level_m, "price_guessed": step.guessed}
+        if before is not None and before.frequencies_hz.keys() != step.frequencies_hz.keys():
+            entry |= {"reason": step.reason(before.power_kw)} | step.money(before.power_kw, currency)
+        steps.append(entry)
+    return {
+        "made_at": iso(schedule.made_at, station.timezone) if schedule else None,
+        "cost": schedule.cost if schedule else None,
+        "energy_kwh": schedule.energy_kwh if schedule else None,
+        "steps": steps,
+        "since": since,
+        "now": now,
+        "past": past,
+    }
 
 
 def savings(store: Store, station: Station, until: float) -> dict[str, Any]:
