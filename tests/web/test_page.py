@@ -23,7 +23,7 @@ expect.set_options(timeout=40_000)  # It only keeps a broken test from hanging.
 def browser():
     chromium = program("chromium", "chromium")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=OFFLINE)
+        yield playwright.chromium.launch(executable_path=chromium, args=[*OFFLINE, "--disable-gpu", "--disable-software-rasterizer"])
 
 
 @pytest.fixture(scope="module")
@@ -38,7 +38,7 @@ def visit(browser):
     contexts, faults = [], []
 
     def open_page(site, charts=False, **options):
-        contexts.append(browser.new_context(**({"locale": "en-GB"} | options)))
+        contexts.append(browser.new_context(**({"locale": "en-GB", "reduced_motion": "reduce"} | options)))
         page = contexts[-1].new_page()
         page.on("pageerror", faults.append)
         page.on("console", lambda line: "Security Policy" in line.text and faults.append(line.text))
