@@ -129,34 +129,27 @@ class StationView:
         }
 
 
-def station_readings(assessment: Assessment) -> Figures:
-    """The figures that need no optimum."""
-    measured = assessment.measured
-    readings = {key: getattr(measured, key) for key in ("flow_m3h", "head_m", "power_kw", "level_m")}
-    return readings | {"efi": assessment.efi}
-
-
-def pump_readings(assessment: Assessment, pump_id: str) -> Figures:
-    state, nominal_hz = assessment.measured.pumps[pump_id], assessment.station.file.nominal_frequency_hz
-    return {
-        "frequency_hz": None if state.speed is None else state.speed * nominal_hz,
-        "flow_m3h": state.flow_m3h,
-        "head_m": state.head_m,
-        "power_kw": state.power_kw,
-    }
+def frequency_hz(station: Station, speed: float | None) -> float | None:
+    return None if speed is None else speed * station.file.nominal_frequency_hz
 
 
 def station_figures(assessment: Assessment) -> Figures:
+    """The order of the keys, here and for a pump, is that of the columns of an export."""
     measured, optimal = assessment.measured, assessment.optimal
     co2_kg_kwh = assessment.station.file.economics.co2_g_per_kwh / 1000
-    return station_readings(assessment) | {
+    return {
+        "flow_m3h": measured.flow_m3h,
+        "head_m": measured.head_m,
+        "level_m": measured.level_m,
         "tank_level_m": measured.tank_level_m,
         "demand_m3h": measured.demand_m3h,
         "price_per_kwh": assessment.price_per_kwh,
+        "power_kw": measured.power_kw,
         "required_head_m": optimal.required_head_m if optimal else None,
         "optimal_power_kw": assessment.optimal_power_kw,
         "excess_power_kw": assessment.excess_power_kw,
         "saving_kw": assessment.saving_kw,
+        "efi": assessment.efi,
         "specific_energy_kwh_m3": assessment.specific_energy_kwh_m3,
         "co2_kg_h": None if measured.power_kw is None else measured.power_kw * co2_kg_kwh,
     }
@@ -164,8 +157,13 @@ def station_figures(assessment: Assessment) -> Figures:
 
 def pump_figures(assessment: Assessment, pump_id: str) -> Figures:
     figures, optimal = assessment.pumps[pump_id], assessment.optimal
-    return pump_readings(assessment, pump_id) | {
-        "level_m": assessment.measured.pumps[pump_id].level_m,
+    state = assessment.measured.pumps[pump_id]
+    return {
+        "frequency_hz": frequency_hz(assessment.station, state.speed),
+        "flow_m3h": state.flow_m3h,
+        "head_m": state.head_m,
+        "level_m": state.level_m,
+        "power_kw": state.power_kw,
         "efficiency_pct": figures.efficiency_pct,
         "efi": None if figures.signed_efi is None else abs(figures.signed_efi),
         "efi_signed": figures.signed_efi,

@@ -14,7 +14,7 @@ from tests.web.site import Site, path, request
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("example", ["town-35k", "sewage-3", "boreholes-2"])
+@pytest.mark.parametrize("example", ["sewage-3", "boreholes-2"])  # The town's is tested in the demo itself.
 def test_the_history_shows_one_pump_wearing_short_of_an_alarm(example):
     station = stations.station(example)
     past = Past(station, Simulator(station.file).demand, 42, 1.75e9)

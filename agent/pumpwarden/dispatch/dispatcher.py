@@ -18,10 +18,11 @@ from pumpwarden.dispatch.services import Service
 from pumpwarden.history.points import Message
 from pumpwarden.history.recorder import Recorder
 from pumpwarden.history.store import Store
+from pumpwarden.regimes.assess import Assessment
 from pumpwarden.station.model import Station
 from pumpwarden.station.notify import MQTT_CHANNEL
 from pumpwarden.station.times import iso
-from pumpwarden.view import StationView, pump_readings, station_readings
+from pumpwarden.view import StationView, frequency_hz
 
 log = logging.getLogger(__name__)
 
@@ -72,21 +73,26 @@ class Dispatcher:
         language = (file.notify.mqtt and file.notify.mqtt.language) or file.alarms.language
         topics: dict[str, Any] = {"alarms": {"station": name, "alarms": view.alarms_json(language)}}
         try:
-            if assessment := view.outcome and view.outcome.assessment:
-                pumps = [
-                    {"id": pump, "running": state.running, "fault": state.fault}
-                    | pump_readings(assessment, pump)
-                    for pump, state in assessment.measured.pumps.items()
-                ]
-                topics["state"] = {
-                    "station": name,
-                    **view.heading(),
-                    **station_readings(assessment),
-                    "pumps": pumps,
-                }
+            topics |= {"state": _state(view, view.outcome.assessment)} if view.outcome else {}
         except Exception:  # The alarms must get out all the same.
             log.exception("the state cannot be published", extra={"station": name})
         return topics
+
+
+def _state(view: StationView, assessment: Assessment) -> dict[str, Any]:
+    """Only what needs no optimum, since this runs on the event loop."""
+    measured, readings = assessment.measured, ("flow_m3h", "head_m", "power_kw")
+    return {
+        "station": view.station.name,
+        **view.heading(),
+        **{key: getattr(measured, key) for key in (*readings, "level_m")},
+        "efi": assessment.efi,
+        "pumps": [
+            {key: getattr(state, key) for key in ("id", "running", "fault", *readings)}
+            | {"frequency_hz": frequency_hz(view.station, state.speed)}
+            for state in measured.pumps.values()
+        ],
+    }
 
 
 def _channels(station: Station, broker: Broker | None) -> dict[str, Channel]:
