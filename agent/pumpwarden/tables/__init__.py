@@ -9,19 +9,16 @@ from pumpwarden.tables.demand import Demand, read_demand, read_duration_curve
 from pumpwarden.tables.export import write_csv
 from pumpwarden.tables.notes import Notes
 from pumpwarden.tables.options import TableOptions
-from pumpwarden.tables.prices import PriceTable, read_prices
+from pumpwarden.tables.prices import read_prices
 from pumpwarden.tables.request import Request
-from pumpwarden.tables.series import Log, open_log
-from pumpwarden.tables.table import Row, Table, read_table
+from pumpwarden.tables.series import open_log
+from pumpwarden.tables.table import Row, read_table
 
 __all__ = [
     "Demand",
-    "Log",
     "Notes",
-    "PriceTable",
     "Request",
     "Row",
-    "Table",
     "TableOptions",
     "open_log",
     "read_demand",

@@ -6,7 +6,9 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +19,7 @@ from pumpwarden.tables.notes import Notes
 from pumpwarden.tables.source import Cell, Source
 
 Floats = NDArray[np.float64]
+_Item = TypeVar("_Item", bound=np.generic)
 
 _STATES = {
     **dict.fromkeys(["true", "on", "yes", "running", "истина", "вкл", "да"], 1.0),
@@ -38,6 +41,12 @@ def text_of(cell: Cell) -> str:
     return cell.strip() if isinstance(cell, str) else repr(cell).removesuffix(".0")
 
 
+def map_cells(function: Callable[[Cell], object], cells: Sequence[Cell], kind: type[_Item]) -> NDArray[_Item]:
+    """The function of each cell. It is called once for each different cell, in their order."""
+    known = {cell: function(cell) for cell in dict.fromkeys(cells)}
+    return np.fromiter(map(known.__getitem__, cells), kind, len(cells))
+
+
 @lru_cache(maxsize=4096)
 def readings(text: str) -> dict[str, float]:
     """The value of a cell under each decimal mark that makes it a number."""
@@ -51,6 +60,11 @@ def readings(text: str) -> dict[str, float]:
         if form.fullmatch(text)
     }
     return {mark: value for mark, value in values.items() if math.isfinite(value)}
+
+
+def is_figure(text: str) -> bool:
+    """Whether it is a number, with or without a unit after it."""
+    return bool(readings(text) or WITH_UNIT.fullmatch(text))
 
 
 def before_unit(unit: str, text: str) -> dict[str, float]:
@@ -77,48 +91,40 @@ def decimal_marks(blocks: Iterable[Sequence[Sequence[Cell]]], width: int) -> lis
     return [min(marks) if len(marks := own or everywhere) == 1 else None for own in shown]
 
 
+@dataclass
 class NumberColumn:
     """Reads one column, block by block. What is not a number becomes NaN and goes into the notes.
 
     `reading` gives the values of a cell that is no plain number, as `readings` does.
     """
 
-    def __init__(
-        self,
-        source: Source,
-        name: str,
-        mark: str | None,
-        notes: Notes,
-        reading: Callable[[str], dict[str, float]],
-    ) -> None:
-        self._source, self._header, self._mark, self._notes, self._reading = (
-            source,
-            name,
-            mark,
-            notes,
-            reading,
-        )
+    source: Source
+    name: str
+    mark: str | None
+    notes: Notes
+    reading: Callable[[str], dict[str, float]]
+
+    def __post_init__(self) -> None:
         # Where commas part the cells, a point is a decimal point unless the column shows otherwise.
-        self._point = mark == "." or (mark is None and source.delimiter == ",")
+        self._point = self.mark == "." or (self.mark is None and self.source.delimiter == ",")
 
     def read(self, cells: Sequence[Cell], lines: NDArray[np.int64]) -> Floats:
         plain = self._plain(cells)
         try:
             values = np.fromiter(map(float, plain), np.float64, len(cells))
         except ValueError:
-            known = {cell: _float_or_nan(cell) for cell in set(plain)}
-            values = np.fromiter(map(known.__getitem__, plain), np.float64, len(cells))
+            values = map_cells(_float_or_nan, plain, np.float64)
         odd = np.flatnonzero(~np.isfinite(values))
         if odd.size:
             self._read_odd([cells[at] for at in odd.tolist()], odd, lines, values)
         return values
 
     def _plain(self, cells: Sequence[Cell]) -> Sequence[Cell]:
-        """The cells, with those that float() would misread blanked so that they take the slow road."""
-        if not self._source.sheet:
+        """The cells, with those that float() would misread blanked so that `reading` is asked about them."""
+        if not self.source.sheet:
             text = "\0".join(cells)  # type: ignore[arg-type]
             if "_" not in text and (self._point or "." not in text):
-                return text.replace(",", ".").split("\0") if self._mark == "," else cells
+                return text.replace(",", ".").split("\0") if self.mark == "," else cells
         return [
             "" if isinstance(cell, str) and ("_" in cell or (not self._point and "." in cell)) else cell
             for cell in cells
@@ -130,22 +136,21 @@ class NumberColumn:
         known = {}
         for cell in dict.fromkeys(cells):
             text = text_of(cell)
-            found = self._reading(text)
-            mark = self._mark or ("." if self._point and "." in text else None)
+            found = self.reading(text)
+            mark = self.mark or ("." if self._point and "." in text else None)
             if mark is None and len(set(found.values())) > 1:
                 raise InputError(
-                    f"{self._source.place}:{lines[at[cells.index(cell)]]}: {cell!r} in column "
-                    f"{self._header!r} may be {min(found.values(), key=abs):.10g} or "
+                    f"{self.source.place}:{lines[at[cells.index(cell)]]}: {cell!r} in column "
+                    f"{self.name!r} may be {min(found.values(), key=abs):.10g} or "
                     f"{max(found.values(), key=abs):.10g}; give --decimal . or --decimal ,"
                 )
             known[cell] = found.get(mark or ".", next(iter(found.values()), math.nan))
         out[at] = [known[cell] for cell in cells]
-        blanks = {cell for cell in known if not text_of(cell)}
-        empty = np.array([cell in blanks for cell in cells])
+        empty = map_cells(lambda cell: not text_of(cell), cells, np.bool_)
         wrong = np.isnan(out[at]) & ~empty
-        self._notes.add(lines[at[empty]], "cell", f"of {self._header!r} with no value")
+        self.notes.add(lines[at[empty]], "cell", f"of {self.name!r} with no value")
         example = text_of(cells[int(wrong.argmax())])
-        self._notes.add(lines[at[wrong]], "cell", f"of {self._header!r} with no usable number", example)
+        self.notes.add(lines[at[wrong]], "cell", f"of {self.name!r} with no usable number", example)
 
 
 def _float_or_nan(cell: Cell) -> float:

@@ -43,12 +43,10 @@ def _series(name: str, unit: str, cells: list[str], empty: float = 0.0) -> Serie
 
 def _columns(group: Group) -> list[Series]:
     layout, header, found = group.layout, group.layout.header, []
-    beside = {at for value in group.values for at in (value.quality, value.unit)}
-    for (at,), _, unit_at in group.values:
-        if at not in beside:
-            units, cells = [] if unit_at is None else layout.cells(unit_at), layout.cells(at)
-            unit = next(iter(units), stated_unit(header.names[at], header.below(at), None))
-            found.append(_series(header.names[at], unit, cells, 1 - len(cells) / max(len(layout.sample), 1)))
+    for (at,), _, unit_at in group.main_values.values():
+        units, cells = [] if unit_at is None else layout.cells(unit_at), layout.cells(at)
+        unit = next(iter(units), stated_unit(header.names[at], header.below(at), None))
+        found.append(_series(header.names[at], unit, cells, 1 - len(cells) / max(len(layout.sample), 1)))
     return found
 
 
@@ -59,10 +57,8 @@ def _tags(group: Group) -> list[Series]:
     units: dict[str, str] = {}
     columns = [group.tag, group.tag if value.unit is None else value.unit, *value.columns]
     for block in read_body(group.layout, columns):
-        if (
-            all(len(cells.get(text_of(tag), ())) >= _CELLS for tag in set(block.cells[0]))
-            or len(cells) > MOST_TAGS
-        ):
+        seen_enough = all(len(cells.get(text_of(tag), ())) >= _CELLS for tag in set(block.cells[0]))
+        if seen_enough or len(cells) > MOST_TAGS:
             continue
         for tag, unit, *typed in (map(text_of, row) for row in zip(*block.cells, strict=True)):
             if tag and len(own := cells.setdefault(tag, [])) < _CELLS:

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from pumpwarden.errors import InputError, suggest
-from pumpwarden.tables.cells import WITH_UNIT, Floats, readings
+from pumpwarden.tables.cells import Floats, is_figure
 from pumpwarden.tables.contents import Series, contents
 from pumpwarden.tables.conversion import Kind, conversion, stated_unit
 from pumpwarden.tables.headers import Header
@@ -69,13 +69,9 @@ def read_demand(
     steps_s = np.diff(times, append=times[-1] + (EDGE_S if request.hold else usual_s))
     times, flows, steps_s = times[usable], flows[usable], steps_s[usable]
     if log.stepped:
-        ends = times + (
-            steps_s if request.hold else np.where(steps_s > LATE_STEPS * usual_s, usual_s, steps_s)
-        )
-        times, flows = (
-            np.column_stack([times, ends - np.minimum(EDGE_S, steps_s / 2)]).ravel(),
-            np.repeat(flows, 2),
-        )
+        late = (steps_s > LATE_STEPS * usual_s) & (not request.hold)
+        ends = times + np.where(late, usual_s, steps_s) - np.minimum(EDGE_S, steps_s / 2)
+        times, flows = np.column_stack([times, ends]).ravel(), np.repeat(flows, 2)
     gaps = np.diff(times) > (2 * EDGE_S if log.stepped else LATE_STEPS * usual_s)
     gaps[::2] &= not log.stepped
     if gaps.any():
@@ -103,11 +99,8 @@ def _request(
     signal = next((s for s, name in own.items() if header.matches(name) and column in (None, name)), None)
     if mapped and signal:
         kind, unit = Kind("flow", own_unit=mapped.kind(signal).own_unit), unit or mapped.units.get(signal)
-        unit = unit or (
-            kind.own_unit
-            if mapped.kind(signal).role == "counter" and not found[header.index(own[signal])].unit
-            else None
-        )
+        if not unit and mapped.kind(signal).role == "counter" and not found[header.index(own[signal])].unit:
+            unit = kind.own_unit
         plain, column = replace(mapped, optional=()), own[signal]
     else:
         kind, column = Kind("flow"), column or _flow_series(path, found)
@@ -118,11 +111,7 @@ def _request(
 def _flow_series(path: Path, found: list[Series]) -> str:
     flows = [series for series in found if unit_factor("flow", series.unit)]
     amounts = [series for series in found if conversion("flow", series.unit)]
-    numeric = [
-        series
-        for series in found
-        if any(readings(cell) or WITH_UNIT.fullmatch(cell) for cell in series.cells)
-    ]
+    numeric = [series for series in found if any(map(is_figure, series.cells))]
     names = [series.name for series in flows or amounts or numeric or found]
     if not names:
         raise InputError(f"{path}: there is no column of flow; add one named flow_m3h")
@@ -138,9 +127,11 @@ def read_duration_curve(path: Path, options: TableOptions = DETECT) -> tuple[Flo
     """Flows in m³/h, ascending, and the hours for which each is exceeded."""
     with open_layout(path, ["flow_m3h", "hours_exceeded"], options) as layout:
         header = layout.header
-        hours_at, flows = header.index("hours_exceeded"), _flow_columns(header)
+        hours_at = header.index("hours_exceeded")
+        units = [stated_unit(name, header.below(at), "flow") for at, name in enumerate(header.names)]
+        flows = [at for at, unit in enumerate(units) if unit_factor("flow", unit)]
         at = flows[0] if len(flows) == 1 else header.index("flow_m3h")
-        if (factor := _flow_factor(header, at)) is None:
+        if (factor := unit_factor("flow", units[at])) is None:
             raise header.error(f"flow is in {header.unit(at)!r}; give it in {', '.join(UNITS['flow'])}")
         table = read_rows(layout, {"flow": at, "hours": hours_at}, {"flow": factor, "hours": 1.0}, options)
     points: dict[tuple[float, float], int] = {}
@@ -163,11 +154,3 @@ def read_duration_curve(path: Path, options: TableOptions = DETECT) -> tuple[Flo
             )
     flows_m3h, hours_exceeded = np.array(curve).T.copy()
     return flows_m3h, hours_exceeded, table.notes
-
-
-def _flow_factor(header: Header, at: int) -> float | None:
-    return unit_factor("flow", stated_unit(header.names[at], header.below(at), "flow"))
-
-
-def _flow_columns(header: Header) -> list[int]:
-    return [at for at in range(len(header.names)) if _flow_factor(header, at)]

@@ -100,9 +100,8 @@ def _locate(source: Source, names: Sequence[str]) -> tuple[tuple[int, bool], Lay
     stated = (_TITLE_UNIT.fullmatch(" ".join(row).strip()) for row in rows[:at])
     title_unit = next((match[1] for match in stated if match), "")
     header = Header(source.place, head[at][0], tuple(rows[at][:width]), tuple(units))
-    return (score(at)[0], above_data is not None), Layout(
-        source, header, sample, head[first - 1][0], title_unit
-    )
+    layout = Layout(source, header, sample, head[first - 1][0], title_unit)
+    return (score(at)[0], above_data is not None), layout
 
 
 def _under_header(rows: list[list[str]], at: int) -> tuple[list[str], int]:
@@ -110,14 +109,9 @@ def _under_header(rows: list[list[str]], at: int) -> tuple[list[str], int]:
     near = range(at + 1, min(at + MAX_HEADER_ROWS + 1, len(rows)))
     end = next((row for row in near if any(map(_is_value, rows[row]))), at + 2)
     between = rows[at + 1 : end]
-    units = next(filter(is_unit_row, between), None) or next(
-        (
-            row
-            for row in between
-            if _UNIT_LABEL.fullmatch(row[0]) and any(map(is_stamp, rows[min(end, len(rows) - 1)]))
-        ),
-        [],
-    )
+    units = next(filter(is_unit_row, between), [])
+    if not units and any(map(is_stamp, rows[min(end, len(rows) - 1)])):
+        units = next((row for row in between if _UNIT_LABEL.fullmatch(row[0])), [])
     return units, end if units else at + 1
 
 

@@ -20,6 +20,9 @@ SCAN_S, SCAN_SHARE = 2.0, 0.05
 _CHUNK_CELLS = 400_000
 _AT, _VALUE, _UNTIL, _DUE = range(4)
 
+Holds = Literal["until_next", "always", "never"]
+GivenAs = Literal["itself", "amount", "total"]
+
 
 @dataclass(frozen=True)
 class Track:
@@ -27,8 +30,8 @@ class Track:
 
     spool: Spool
     usual_step_s: float
-    holds: Literal["until_next", "always", "never"]
-    given_as: Literal["itself", "amount", "total"] = "itself"
+    holds: Holds
+    given_as: GivenAs
 
     def entries(self, longest_s: float) -> Iterator[Floats]:
         """Each reading with the time until which it holds, and the time at which the next was due."""
@@ -45,11 +48,8 @@ class Track:
             yield self._entries(waiting, np.array([[np.inf, np.nan]]), longest_s)
 
     def _entries(self, rows: Floats, following: Floats, longest_s: float) -> Floats:
-        (times, values), steps_s, usual_s = (
-            rows.T,
-            following[:, 0] - rows[:, 0],
-            self.usual_step_s or longest_s / GAP_STEPS,
-        )
+        times, values = rows.T
+        steps_s, usual_s = following[:, 0] - times, self.usual_step_s or longest_s / GAP_STEPS
         due_s = np.where(steps_s <= LATE_STEPS * usual_s, steps_s, usual_s)
         holds_s = np.where(steps_s <= longest_s, steps_s, usual_s)
         if self.given_as == "total":

@@ -21,9 +21,8 @@ class _Tally:
     def where(self, files: list[str]) -> str:
         def span(first: int, last: int) -> str:
             file, line = divmod(first, FILE_LINES)
-            return (f"{files[file]}:{line}" if len(files) > 1 else str(line)) + f"–{line + last - first}" * (
-                last > first
-            )
+            start = f"{files[file]}:{line}" if len(files) > 1 else str(line)
+            return f"{start}–{line + last - first}" if last > first else start
 
         listed = sum(last - first + 1 for first, last in self.ranges)
         spans = ", ".join(span(a, b) for a, b in sorted(self.ranges))

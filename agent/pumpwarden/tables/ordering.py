@@ -93,9 +93,8 @@ class Spool:
 
     def _read(self, start: int, end: int) -> Floats:
         self._file.seek(start * self._width * 8)
-        return np.frombuffer(self._file.read(min(self._rows, end - start) * self._width * 8)).reshape(
-            -1, self._width
-        )
+        data = self._file.read(min(self._rows, end - start) * self._width * 8)
+        return np.frombuffer(data).reshape(-1, self._width)
 
 
 def _merge(records: Floats, notes: Notes) -> Floats:

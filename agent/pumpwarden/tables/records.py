@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pumpwarden.tables.body import column_marks, read_body
-from pumpwarden.tables.cells import Floats, text_of
+from pumpwarden.tables.cells import Floats, map_cells, text_of
 from pumpwarden.tables.clock import LINE, TAG, TIME, to_utc
 from pumpwarden.tables.conversion import stated_unit
 from pumpwarden.tables.headers import fold, split_unit
@@ -30,7 +30,10 @@ NO_NEWS = np.inf  # An empty cell, where values hold.
 
 
 class GroupReader:
-    """`readers` has one for each signal that it has found, and `names` every header or tag that it has seen."""
+    """`readers` has one for each signal that it has found.
+
+    `names` has every header or tag that it has seen. A tag that is wanted has a number there, and all else −1.
+    """
 
     def __init__(
         self, group: Group, request: Request, options: TableOptions, notes: Notes, stem: str
@@ -40,24 +43,11 @@ class GroupReader:
         self._values = self._by_header(stem) if group.tag is None else {}
         self._used = list(self._values.values()) if group.tag is None else group.values
         self.names = dict.fromkeys(self._header.shown() if group.tag is None else (), -1)
-        self._tagged: list[
-            list[str]
-        ] = []  # The signals of each tag that is wanted, by its number in `names`.
-        self._tag_of: dict[str, str] = {}
+        self._tag_of: dict[str, str] = {}  # By signal, in the order of `readers`.
         columns = [at for value in self._used for at in value.columns]
         self._marks = dict(zip(columns, column_marks(group.layout, columns, options.decimal), strict=True))
-        self._qualities = {
-            at: Quality(
-                self._header.names[at],
-                request.good,
-                (block.cells[0] for block in read_body(group.layout, [at])),
-            )
-            for at in {value.quality for value in self._used}
-            if at is not None
-        }
-        for quality in self._qualities.values():
-            if quality.remark:
-                notes.remark(quality.remark)
+        qualities = {value.quality for value in self._used if value.quality is not None}
+        self._qualities = {at: Quality(group.layout, at, request.good, notes) for at in qualities}
         for signal, value in self._values.items():
             self._add_reader(signal, self._header.names[value.columns[0]], value)
 
@@ -66,15 +56,14 @@ class GroupReader:
         """The columns of values, or the tags, that no signal has."""
         if self._group.tag is not None:
             return [tag for tag, number in self.names.items() if number < 0]
-        beside = {at for value in self._group.values for at in (value.quality, value.unit)}
-        left = [value.columns[0] for value in self._group.values if value not in self._used]
-        return self._header.shown([at for at in left if at not in beside])
+        return self._header.shown(
+            [at for at, own in self._group.main_values.items() if own not in self._used]
+        )
 
     def _by_header(self, stem: str) -> dict[str, Value]:
         """A file with a single column of values may be named for its tag."""
         header, values = self._header, {value.columns[0]: value for value in self._group.values}
-        beside = {at for value in values.values() for at in (value.quality, value.unit)}
-        lone, found = [value for at, value in values.items() if at not in beside], {}
+        lone, found = list(self._group.main_values.values()), {}
         for signal, given in self._request.names.items():
             # Another file may have the same column in another unit.
             name = given if header.matches(given) else split_unit(given)[0]
@@ -140,7 +129,7 @@ class GroupReader:
                 self._notes.skip(lines[lost], "no readable time", stamps[int(lost.argmax())])
                 (lines, cells), seconds, is_utc = _rows(lines, cells, timed), seconds[timed], is_utc[timed]
             if lines.size and group.tag is not None:
-                rows, tagged = self._by_tag(lines, cells, self._tag_numbers(cells[group.tag]))
+                rows, tagged = self._by_tag(lines, cells, group.tag)
                 yield np.column_stack([lines[rows], seconds[rows], tagged]), is_utc[rows]
             elif lines.size:
                 values = [self._read(signal, value, lines, cells) for signal, value in self._values.items()]
@@ -148,18 +137,15 @@ class GroupReader:
             progress(done)
 
     def _tag_numbers(self, tags: Sequence[Cell]) -> NDArray[np.intp]:
-        known = {cell: self._tag_number(text_of(cell)) for cell in dict.fromkeys(tags)}
-        return np.fromiter(map(known.__getitem__, tags), np.intp, len(tags))
+        return map_cells(lambda cell: self._tag_number(text_of(cell)), tags, np.intp)
 
     def _tag_number(self, tag: str) -> int:
         """−1 for a tag that is not wanted."""
         if tag not in self.names:
             if len(self.names) >= MOST_TAGS:
                 raise self._header.error(f"it has over {MOST_TAGS:,} tags; export only the station's")
-            (value,), spellings = (
-                self._used,
-                {fold(tag), fold(split_unit(tag)[0]), fold(self._header.names[self._used[0].columns[0]])},
-            )
+            (value,) = self._used
+            spellings = {fold(tag), fold(split_unit(tag)[0]), fold(self._header.names[value.columns[0]])}
             signals = [
                 signal for signal, name in self._request.names.items() if tag and fold(name) in spellings
             ]
@@ -170,21 +156,17 @@ class GroupReader:
                         "name one of them"
                     )
                 self._add_reader(signal, tag, value)
-            self.names[tag] = len(self._tagged) if signals else -1
-            self._tagged += [signals] if signals else []
+            self.names[tag] = len(self.names) if signals else -1
         return self.names[tag]
 
-    def _by_tag(
-        self, lines: Lines, cells: Cells, numbers: NDArray[np.intp]
-    ) -> tuple[NDArray[np.intp], Floats]:
+    def _by_tag(self, lines: Lines, cells: Cells, tag_column: int) -> tuple[NDArray[np.intp], Floats]:
         """For each value in file order: its row, and its signal's number beside it. Two signals may share a tag."""
-        rows, found, order = [], [], list(self.readers)
-        for number in np.unique(numbers).tolist():
-            own = _rows(lines, cells, numbers == number)
-            for signal in self._tagged[number]:
-                values = self._read(signal, self._used[0], *own)
-                rows.append(np.flatnonzero(numbers == number))
-                found.append(np.column_stack([np.full(len(values), order.index(signal)), values]))
+        tag_numbers, rows, found = self._tag_numbers(cells[tag_column]), [], []
+        for number, (signal, tag) in enumerate(self._tag_of.items()):
+            if (own := tag_numbers == self.names[tag]).any():
+                values = self._read(signal, self._used[0], *_rows(lines, cells, own))
+                rows.append(np.flatnonzero(own))
+                found.append(np.column_stack([np.full(len(values), number), values]))
         in_order = np.argsort(np.concatenate(rows), kind="stable")
         return np.concatenate(rows)[in_order], np.concatenate(found)[in_order]
 
@@ -195,21 +177,10 @@ class GroupReader:
             own = [next((cell for cell in row if not _is_empty(cell)), "") for row in typed]
         values, usable = np.full(len(lines), np.nan), np.ones(len(lines), np.bool_)
         if self._request.hold:
-            empty = {cell for cell in set(own) if _is_empty(cell)}
-            usable = np.array([cell not in empty for cell in own])
+            usable = ~map_cells(_is_empty, own, np.bool_)
             values[~usable] = NO_NEWS
         if value.quality is not None:
-            bad, name = (
-                self._qualities[value.quality].bad(cells[value.quality]),
-                self._header.names[value.quality],
-            )
-            example = text_of(cells[value.quality][int(bad.argmax())])
-            self._notes.add(
-                lines[bad],
-                "value",
-                f"of {self._request.names[signal]!r} marked as not good in {name!r}",
-                example,
-            )
+            bad = self._qualities[value.quality].bad(cells[value.quality], lines, self._request.names[signal])
             values[bad], usable = np.nan, usable & ~bad
         lines, kept = _rows(lines, {0: own} | ({} if value.unit is None else {1: cells[value.unit]}), usable)
         if lines.size:

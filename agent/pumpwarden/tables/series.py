@@ -5,10 +5,8 @@ from __future__ import annotations
 import glob
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 
@@ -16,7 +14,7 @@ from pumpwarden.errors import InputError, suggest
 from pumpwarden.tables.cells import Floats
 from pumpwarden.tables.clock import LINE, TIME, VALUES
 from pumpwarden.tables.layout import open_layout
-from pumpwarden.tables.merging import GAP_STEPS, LATE_STEPS, Track, merged
+from pumpwarden.tables.merging import GAP_STEPS, LATE_STEPS, GivenAs, Holds, Track, merged
 from pumpwarden.tables.notes import Notes
 from pumpwarden.tables.options import DETECT, TableOptions
 from pumpwarden.tables.ordering import Spool
@@ -39,7 +37,6 @@ class NoSignal(InputError):
     """No column of a log is mapped to a signal, or named as one."""
 
 
-@dataclass(frozen=True)
 class Log:
     """A log that has been read through once, so its notes are complete and no error is still to come.
 
@@ -47,16 +44,31 @@ class Log:
     `stepped` are the signals whose values are means until the next row.
     """
 
-    signals: tuple[str, ...]
-    units: dict[str, str]
-    notes: Notes
-    usual_step_s: float
-    slowest_step_s: float
-    rows: int
-    stepped: frozenset[str]
-    _chunks: Callable[[], Iterator[Chunk]] = field(repr=False)
-    _progress: Progress = field(repr=False)
-    _first: Spool = field(repr=False)
+    def __init__(
+        self,
+        spools: Spools,
+        request: Request,
+        by_amount: set[str],
+        units: dict[str, str],
+        notes: Notes,
+        progress: Progress,
+    ) -> None:
+        self.units, self.notes, self.stepped, self._progress = units, notes, by_amount, progress
+        if len(spools) == 1 and not (by_amount or request.hold):
+            ((self.signals, self._first),) = spools.items()
+            self._chunks = partial(_as_written, self._first)
+            self.usual_step_s, self.rows = _survey(self._first, notes)
+            self.slowest_step_s = self.usual_step_s
+            _refuse_false_counters(self._first, self.signals, request, notes)
+            return
+        tracks = _tracks(_apart(spools, notes), request, by_amount, notes)
+        self.signals, self._first = tuple(tracks), next(iter(tracks.values())).spool
+        self.stepped = by_amount | {signal for signal, track in tracks.items() if track.holds == "always"}
+        timed = [track for track in tracks.values() if track.holds == "until_next"] or tracks.values()
+        slowest_s = max(track.usual_step_s for track in timed)
+        self._chunks = partial(merged, list(tracks.values()), GAP_STEPS * slowest_s)
+        self.usual_step_s, self.rows = _usual_step(times for times, _, _ in self._chunks())
+        self.slowest_step_s = max(slowest_s, self.usual_step_s)
 
     def lines_at(self, times: Floats) -> Floats:
         """The lines on which the first signal has these times."""
@@ -96,10 +108,8 @@ def open_log(
     options: TableOptions = DETECT,
     progress: Progress | None = None,
 ) -> Log:
-    files, report = (
-        table_files([paths] if isinstance(paths, Path) else paths),
-        progress or (lambda done: None),
-    )
+    files = table_files([paths] if isinstance(paths, Path) else paths)
+    report = progress or (lambda done: None)
     notes, spools, names = Notes(), Spools(), dict[str, int]()
     units, amounts = dict[str, str](), dict[str, set[bool]]()
     for number, path in enumerate(files):
@@ -140,18 +150,15 @@ def open_log(
         raise InputError(
             f"{notes.place}: {request.names[mixed[0]]!r} has both rates and amounts; read them apart"
         )
-    by_amount = frozenset(signal for signal, kinds in amounts.items() if True in kinds)
-    if len(spools) > 1 or by_amount or request.hold:
-        return _of_tracks(_apart(spools, notes), request, by_amount, units, notes, report)
-    ((signals, spool),) = spools.items()
-    usual_s, rows = _survey(spool, notes)
-    _refuse_false_counters(spool, signals, request, notes)
+    by_amount = {signal for signal, kinds in amounts.items() if True in kinds}
+    return Log(spools, request, by_amount, units, notes, report)
 
-    def chunks() -> Iterator[Chunk]:
-        for records in spool.ordered():
-            yield records[:, TIME].copy(), records[:, VALUES].copy(), np.zeros((len(records), len(signals)))
 
-    return Log(signals, units, notes, usual_s, usual_s, rows, frozenset(), chunks, report, spool)
+def _as_written(spool: Spool) -> Iterator[Chunk]:
+    """Signals that share their times need no merging, and every value is its row's own."""
+    for records in spool.ordered():
+        values = records[:, VALUES].copy()
+        yield records[:, TIME].copy(), values, np.zeros(values.shape)
 
 
 def _report(report: Progress, before: float, share: float, done: float) -> None:
@@ -170,53 +177,24 @@ def _apart(spools: Spools, notes: Notes) -> dict[str, Spool]:
     return own
 
 
-def _of_tracks(
-    spools: dict[str, Spool],
-    request: Request,
-    by_amount: frozenset[str],
-    units: dict[str, str],
-    notes: Notes,
-    report: Progress,
-) -> Log:
+def _tracks(
+    spools: dict[str, Spool], request: Request, by_amount: set[str], notes: Notes
+) -> dict[str, Track]:
     tracks = {}
     for signal in (signal for signal in request.names if signal in spools):
-        spool, kind = spools[signal], request.kind(signal)
+        spool, kind, name = spools[signal], request.kind(signal), request.names[signal]
         steady = kind.role == "value" and (signal in by_amount or not request.hold)
-        usual_s, given_as = (
-            _survey(spool, notes, gaps=steady)[0],
-            _given_as(spool, request.names[signal], notes) if signal in by_amount else "itself",
-        )
+        usual_s, _ = _survey(spool, notes, gaps=steady)
+        given_as = _given_as(spool, name, notes) if signal in by_amount else "itself"
         _refuse_false_counters(spool, (signal,), request, notes)
         if given_as != "itself" and kind.quantity:
             if not usual_s:
-                raise InputError(
-                    f"{notes.place}: {request.names[signal]!r} needs at least two rows with times"
-                )
+                raise InputError(f"{notes.place}: {name!r} needs at least two rows with times")
             what = "a counter" if given_as == "total" else f"the {AMOUNTS[kind.quantity]} of each interval"
-            notes.remark(f"{request.names[signal]!r} is read as {what}")
-        tracks[signal] = Track(
-            spool,
-            usual_s,
-            "until_next" if steady else "never" if kind.role == "counter" else "always",
-            given_as,
-        )
-    timed = [track for track in tracks.values() if track.holds == "until_next"] or tracks.values()
-    slowest_s = max(track.usual_step_s for track in timed)
-    chunks = partial(merged, list(tracks.values()), GAP_STEPS * slowest_s)
-    usual_s, rows = _usual_step(times for times, _, _ in chunks())
-    stepped = frozenset(signal for signal, track in tracks.items() if track.holds == "always") | by_amount
-    return Log(
-        tuple(tracks),
-        units,
-        notes,
-        usual_s,
-        max(slowest_s, usual_s),
-        rows,
-        stepped,
-        chunks,
-        report,
-        spools[next(iter(tracks))],
-    )
+            notes.remark(f"{name!r} is read as {what}")
+        holds: Holds = "until_next" if steady else "never" if kind.role == "counter" else "always"
+        tracks[signal] = Track(spool, usual_s, holds, given_as)
+    return tracks
 
 
 def _moves(spool: Spool, column: int) -> tuple[int, int, int, float]:
@@ -226,16 +204,14 @@ def _moves(spool: Spool, column: int) -> tuple[int, int, int, float]:
     for records in spool.ordered():
         values = records[~np.isnan(records[:, column]), column]
         moves = np.diff(values)
-        steps, falls, rises = (
-            steps + len(moves),
-            falls + int((moves < 0).sum()),
-            rises + int((moves > 0).sum()),
-        )
+        steps += len(moves)
+        falls += int((moves < 0).sum())
+        rises += int((moves > 0).sum())
         risen, highest = risen + float(moves[moves > 0].sum()), values.max(initial=highest)
     return steps, falls, rises, highest * rises / risen if risen else 0.0
 
 
-def _given_as(spool: Spool, name: str, notes: Notes) -> Literal["itself", "amount", "total"]:
+def _given_as(spool: Spool, name: str, notes: Notes) -> GivenAs:
     _, falls, rises, high = _moves(spool, 2)
     if falls > rises / 10 or high <= _LEAST_STEPS_HIGH or rises < 2:
         return "amount"
@@ -270,9 +246,8 @@ def _usual_step(blocks: Iterable[Floats]) -> tuple[float, int]:
         last = times[-1:]
     if not medians:
         return 0.0, 1
-    return round(float(np.quantile(medians, 0.5, weights=weights, method="inverted_cdf")), 6), sum(
-        weights
-    ) + 1
+    median_s = np.quantile(medians, 0.5, weights=weights, method="inverted_cdf")
+    return round(float(median_s), 6), sum(weights) + 1
 
 
 def _survey(spool: Spool, notes: Notes, gaps: bool = True) -> tuple[float, int]:

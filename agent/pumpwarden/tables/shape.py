@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pumpwarden.tables.cells import WITH_UNIT, readings
+from pumpwarden.tables.cells import is_figure, readings
 from pumpwarden.tables.headers import fold, split_unit
 from pumpwarden.tables.layout import Layout
 from pumpwarden.tables.quality import is_verdict
@@ -42,8 +42,8 @@ class Value(NamedTuple):
     """The columns of one value. A historian may have a column for each type of number, of which a row fills one."""
 
     columns: list[int]
-    quality: int | None
-    unit: int | None
+    quality: int | None = None
+    unit: int | None = None
 
 
 class Group(NamedTuple):
@@ -54,37 +54,36 @@ class Group(NamedTuple):
     values: list[Value]
     tag: int | None = None
 
+    @property
+    def main_values(self) -> dict[int, Value]:
+        """By their columns, the values that are not the quality or the unit of another."""
+        beside = {at for value in self.values for at in (value.quality, value.unit)}
+        return {value.columns[0]: value for value in self.values if value.columns[0] not in beside}
+
 
 def groups(layout: Layout, names: Collection[str], time: str | None, order: str | None) -> list[Group]:
     """`names` are the columns or tags that are looked for."""
     if spans := _time_for_each(layout):
         layout = replace(layout, ragged=True)
-        timelines = [Timeline(layout, None, order, span) for span in spans]
-        return [
-            Group(layout, own, _values(layout, span, own)) for span, own in zip(spans, timelines, strict=True)
-        ]
-    timeline = Timeline(layout, time, order)
-    values = _values(layout, range(len(layout.header.names)), timeline)
-    return [_long(layout, timeline, values, names) or Group(layout, timeline, values)]
+        return [_wide(layout, Timeline(layout, None, order, span), span) for span in spans]
+    wide = _wide(layout, Timeline(layout, time, order), range(len(layout.header.names)))
+    return [_long(wide, names) or wide]
 
 
 def _time_for_each(layout: Layout) -> list[range]:
     """Equal spans of columns, if each has its own times."""
     stamps, width = holding(layout, is_stamp), len(layout.header.names)
     steps = {second - first for first, second in pairwise(stamps)}
-    if (
-        len(steps) != 1
-        or (step := steps.pop()) < 2
-        or stamps[0] >= step
-        or not 0 <= step * len(stamps) - width < step - 1
-    ):
+    step = steps.pop() if len(steps) == 1 else 0
+    if step < 2 or stamps[0] >= step or not 0 <= step * len(stamps) - width < step - 1:
         return []
     spans = [range(start, min(start + step, width)) for start in range(0, width, step)]
     clocks = holding(layout, is_clock)
     return spans if all(set(span) - {*stamps, *clocks} for span in spans) else []
 
 
-def _values(layout: Layout, span: range, timeline: Timeline) -> list[Value]:
+def _wide(layout: Layout, timeline: Timeline, span: range) -> Group:
+    """The columns of the span, with one value in each."""
     others = [at for at in span if at not in timeline.columns]
     qualities = _companions(layout, others, _QUALITY)
     for at, stem in _companions(layout, others, _MAYBE_QUALITY).items():
@@ -113,16 +112,16 @@ def _values(layout: Layout, span: range, timeline: Timeline) -> list[Value]:
         near = [c for c in bare if at < c < end]
         if named:
             return max(named, key=lambda c: (len(companions[c]), -abs(c - at)))
-        shared = companions is qualities or _VALUE.fullmatch(own)
-        return next(
-            iter(near or (bare[:1] if shared and (len(bare) == 1 or _VALUE.fullmatch(own)) else [])), None
-        )
+        if near:
+            return near[0]
+        shared = _VALUE.fullmatch(own) or (companions is qualities and len(bare) == 1)
+        return bare[0] if bare and shared else None
 
     # A column that looks like a companion can still be asked for by its name.
-    return [
-        Value([at], *((beside(at, qualities), beside(at, units)) if at in plain else (None, None)))
-        for at in others
+    values = [
+        Value([at], beside(at, qualities), beside(at, units)) if at in plain else Value([at]) for at in others
     ]
+    return Group(layout, timeline, values)
 
 
 def _companions(layout: Layout, columns: list[int], words: str) -> dict[int, str]:
@@ -151,11 +150,11 @@ def _parts_the_rows(layout: Layout, timeline: Timeline, at: int) -> bool:
     return not one_clock or sum(a != b for a, b in pairwise(words)) >= EVEN_SHARE * (len(words) - 1)
 
 
-def _long(layout: Layout, timeline: Timeline, values: list[Value], names: Collection[str]) -> Group | None:
+def _long(group: Group, names: Collection[str]) -> Group | None:
+    """The same columns as a row for each tag, if that is what they hold."""
+    layout, timeline, free = group.layout, group.timeline, group.main_values
     header, wanted = layout.header, {fold(name) for name in names}
-    beside = {at for value in values for at in (value.quality, value.unit)}
-    free = {value.columns[0]: value for value in values if value.columns[0] not in beside}
-    numbers = holding(layout, lambda text: bool(readings(text) or WITH_UNIT.fullmatch(text)))
+    numbers = holding(layout, is_figure)
     texts = [at for at in holding(layout, lambda text: not is_stamp(text)) if at in free]
     by_word = [at for at in free if _VALUE.fullmatch(fold(split_unit(header.names[at])[0]))]
     listing = [

@@ -29,8 +29,7 @@ class Row:
 
     def number(self, name: str) -> float | None:
         """None where the cell is empty or no number, or the column is absent."""
-        value = self._numbers.get(name, math.nan)
-        return None if math.isnan(value) else value
+        return self._numbers.get(name)
 
     def text(self, name: str) -> str:
         return self._texts.get(name, "")
@@ -70,17 +69,11 @@ def read_rows(
 ) -> Table:
     """The rows of the columns. Those with a factor are numbers, to be multiplied by it."""
     header, notes = layout.header, Notes(layout.header.place)
-    numeric = [columns[name] for name in factors]
-    readers = [
-        NumberColumn(
-            layout.source,
-            header.names[at],
-            mark,
-            notes,
-            partial(before_unit, header.unit(at) or suffix_unit(header.names[at])),
-        )
-        for at, mark in zip(numeric, column_marks(layout, numeric, options.decimal), strict=True)
-    ]
+    marks, readers = column_marks(layout, [columns[name] for name in factors], options.decimal), {}
+    for name, mark in zip(factors, marks, strict=True):
+        title = header.names[columns[name]]
+        unit = header.unit(columns[name]) or suffix_unit(title)
+        readers[name] = NumberColumn(layout.source, title, mark, notes, partial(before_unit, unit))
     rows: list[Row] = []
     seen = 0
     for block in read_body(layout, list(columns.values()), notes):
@@ -89,10 +82,7 @@ def read_rows(
                 f"the table is over the limit of {MAX_ROWS:,} rows; check that it is the right file"
             )
         cells = dict(zip(columns, block.cells, strict=True))
-        values = {
-            name: reader.read(cells[name], block.lines).tolist()
-            for name, reader in zip(factors, readers, strict=True)
-        }
+        values = {name: reader.read(cells[name], block.lines).tolist() for name, reader in readers.items()}
         unusable = []
         for at, line in enumerate(block.lines.tolist()):
             scaled = {name: column[at] * factors[name] for name, column in values.items()}

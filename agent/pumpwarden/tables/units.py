@@ -141,13 +141,10 @@ def unit_factor(quantity: Quantity, unit: str) -> float | None:
     wanted = _fold(unit)
     if unit.partition("/")[0].strip() in _MILLI:
         return None
-    factor = next((factor for name, factor in UNITS[quantity].items() if _fold(name) == wanted), None)
-    rate = re.fullmatch(rf"(.+)/{PER_TIME}", wanted)
-    if (
-        factor is None
-        and rate
-        and quantity in AMOUNTS
-        and (amount := unit_factor(AMOUNTS[quantity], rate[1]))
-    ):
-        return amount / hours if (hours := int(rate[2][:6] or 1) * _HOURS[rate[3]]) else None
-    return factor
+    for name, factor in UNITS[quantity].items():
+        if _fold(name) == wanted:
+            return factor
+    if quantity not in AMOUNTS or (rate := re.fullmatch(rf"(.+)/{PER_TIME}", wanted)) is None:
+        return None
+    amount, hours = unit_factor(AMOUNTS[quantity], rate[1]), int(rate[2][:6] or 1) * _HOURS[rate[3]]
+    return amount / hours if amount and hours else None

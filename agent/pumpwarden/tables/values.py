@@ -33,18 +33,11 @@ class ValueReader:
         notes: Notes,
     ) -> None:
         self._header, self._name, self._notes, self._kind = layout.header, name, notes, request.kind(signal)
-        self._given, self._remedy = (
-            request.units.get(signal, ""),
-            request.unit_option or f"log.units.{signal}",
-        )
+        self._given = request.units.get(signal, "")
+        self._remedy = request.unit_option or f"log.units.{signal}"
         self.unit = self._given or unit
-        if (
-            self._given
-            and unit
-            and self._kind.quantity
-            and conversion(self._kind.quantity, unit)
-            and not same_unit(unit, self._given)
-        ):
+        understood = self._kind.quantity and conversion(self._kind.quantity, unit)
+        if self._given and understood and not same_unit(unit, self._given):
             notes.remark(
                 f"{name!r} is read in {self._given}, as {self._remedy} says, and not in its own {unit}"
             )
@@ -78,9 +71,8 @@ class ValueReader:
         self._factor, self._strange = found.factor, {}
         values = self._numbers.read(cells, lines)
         if self._strange:
-            ((unit, count),) = Counter(
-                self._strange.get(text_of(cell), "") for cell in cells if text_of(cell)
-            ).most_common(1)
+            units = Counter(self._strange.get(text, "") for text in map(text_of, cells) if text)
+            ((unit, count),) = units.most_common(1)
             if unit and count > 1:
                 raise self._not_understood(unit)
         if self.unit:
