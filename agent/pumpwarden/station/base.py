@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Annotated, Any, Self
 from zoneinfo import ZoneInfo, available_timezones
@@ -35,6 +35,12 @@ class Section(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True, defer_build=True
     )
+
+    def refuse(self, keys: Iterable[str], message: str, at: Location = ()) -> None:
+        """Raises FaultAt for the first of these keys that the file gives. `at` is the section's own place."""
+        for key in keys:
+            if key in self.model_fields_set:
+                raise FaultAt((*at, key), message)
 
 
 def _not_boolean(value: Any) -> Any:

@@ -61,7 +61,8 @@ Patterns = Annotated[tuple[Integer, ...], BeforeValidator(_listed, json_schema_i
 _NETWORK_KEYS = ("host", "port")
 _SERIAL_KEYS = ("serial_port", "baud", "parity", "stop_bits", "data_bits")
 _PROFILE_KEYS = ("pump", "omit", "full_scale_hz")
-REGISTER_KEYS = ("address", "table", "type", "order", "sequence", "scale_address")
+_REGISTER_KEYS = ("address", "table", "type", "order", "sequence", "scale_address")
+_WORD_KEYS = ("type", "order", "bit", "mask", "value", "sequence")
 _UNSUPPORTED = {
     "enron|daniel": "Enron Modbus, with 32 bits in a register, is not supported; set the device to plain Modbus",
     "listen|dial|server|slave": "a modem that dials in is not supported; let the agent reach it through a VPN",
@@ -133,12 +134,9 @@ class DeviceSpec(OpcUaKeys, Quirks):
         if self.protocol == "opcua":
             unused = [*_NETWORK_KEYS, *_SERIAL_KEYS, *_MODBUS_KEYS]
             self.check_opcua()
-        for key in unused:
-            if key in self.model_fields_set:
-                raise FaultAt((key,), f"{self.protocol} does not use it; remove it or change the protocol")
-        for key in () if self.profile else _PROFILE_KEYS:
-            if key in self.model_fields_set:
-                raise FaultAt((key,), "it is used only with a profile; add one or remove it")
+        self.refuse(unused, f"{self.protocol} does not use it; remove it or change the protocol")
+        if not self.profile:
+            self.refuse(_PROFILE_KEYS, "it is used only with a profile; add one or remove it")
         if serial and self.serial_port is None:
             raise ValueError("serial_port is missing; add it, such as /dev/ttyUSB0")
         if self.unit_id == 0 and self.protocol not in ("modbus_tcp", "modbus_udp"):
@@ -213,9 +211,10 @@ class Place(Section):
     def _check_scaling(self) -> None:
         if (self.raw_span is None) != (self.span is None):
             raise ValueError("give both raw_span, the counts at 4 and 20 mA, and span, the values there")
-        for key in ("scale", "offset", "scale_address") if self.span else ():
-            if key in self.model_fields_set:
-                raise FaultAt((key,), "span and raw_span give the scale already; remove it")
+        if self.span:
+            self.refuse(
+                ("scale", "offset", "scale_address"), "span and raw_span give the scale already; remove it"
+            )
         if abs(self.scale_and_offset[0]) < 1e-300 and self.span:
             raise FaultAt(("span",), "its two ends are the same")
         if self.scale_address is not None and (
@@ -232,12 +231,10 @@ class Place(Section):
             raise FaultAt(("member",), "it belongs to a node of OPC UA; remove it")
         if (self.node is None) == ("address" not in self.model_fields_set):
             raise ValueError("give either address (Modbus) or node (OPC UA)")
-        for key in REGISTER_KEYS if self.node else ():
-            if key in self.model_fields_set:
-                raise FaultAt((key,), "a node has no registers; remove it")
-        for key in ("type", "order", "bit", "mask", "value", "sequence") if self.is_bit else ():
-            if key in self.model_fields_set:
-                raise FaultAt((key,), f"a {self.table} is a single bit; remove it")
+        if self.node:
+            self.refuse(_REGISTER_KEYS, "a node has no registers; remove it")
+        if self.is_bit:
+            self.refuse(_WORD_KEYS, f"a {self.table} is a single bit; remove it")
         if self.scale == 0:
             raise FaultAt(("scale",), "a scale of 0 would turn every reading into the offset")
         if self.address + self.registers > 65536:

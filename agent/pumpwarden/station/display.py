@@ -51,12 +51,11 @@ class Display(Section):
     def titled(self, title: str) -> Shown:
         """For a title that ends in the agent's unit, such as `Head, m`. The label is the whole new title."""
         name, comma, unit = title.rpartition(", ")
-        key = {"m³/h": "m3h", "m³": "m3", "kWh/m³": "kwh_m3", "m": "head_m" if "Head" in name else "m"}.get(
-            unit
-        )
-        return (
-            (shown := self.shown()[key])._replace(label=name + comma + shown.label) if key else Shown(title)
-        )
+        keys = {"m³/h": "m3h", "m³": "m3", "kWh/m³": "kwh_m3", "m": "head_m" if "Head" in name else "m"}
+        if unit not in keys:
+            return Shown(title)
+        shown = self.shown()[keys[unit]]
+        return shown._replace(label=name + comma + shown.label)
 
     def in_words(self, sentence: str) -> str:
         """With each flow, volume and length also in the chosen unit, in brackets."""

@@ -125,12 +125,10 @@ class Economics(Section):
     @cached_property
     def mean_price_per_kwh(self) -> float | None:
         """The contract's, with all charges, for figures that belong to no particular time."""
-        if self.price_per_kwh is None or not self.zones:
-            return (
-                None
-                if self.price_per_kwh is None
-                else self.taxed(self.price_per_kwh + self.surcharge_per_kwh)
-            )
+        if self.price_per_kwh is None:
+            return None
+        if not self.zones:
+            return self.taxed(self.price_per_kwh + self.surcharge_per_kwh)
         weeks = [datetime(2001, month, 1) for month in range(1, 13)]  # noqa: DTZ001
         terms = [self.terms_at(w + timedelta(minutes=15 * at), False) for w in weeks for at in range(7 * 96)]
         return self.taxed(sum((price or 0.0) + surcharge for price, surcharge in terms) / len(terms))

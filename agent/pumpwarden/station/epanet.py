@@ -101,9 +101,8 @@ class Sections(NamedTuple):
 class Network:
     def __init__(self, path: Path) -> None:
         self._path, self._sections, section = path, defaultdict[str, list[Line]](list), ""
-        for number, text in enumerate(
-            re.split(r"\r\n|\r|\n", read_text(path, max_bytes=MAX_BYTES, hint="save it as UTF-8")), 1
-        ):
+        content = read_text(path, max_bytes=MAX_BYTES, hint="save it as UTF-8")
+        for number, text in enumerate(content.split("\n"), 1):
             words = [word.strip('"') for word in re.findall(r'"[^"]*"|\S+', text.partition(";")[0])]
             if words and words[0].startswith("["):
                 section = words[0].upper().strip("[]")
@@ -169,22 +168,7 @@ class Network:
             raise InputError(
                 f"{pump.place}: pump {pump.words[0]} has only a power, and no head curve; give it one"
             )
-        heads = self._curve(pump, at, self._m3h, self._m)
-        if len(heads) == 2:  # EPANET joins them with a straight line.
-            heads.insert(1, ((heads[0][0] + heads[1][0]) / 2, (heads[0][1] + heads[1][1]) / 2))
-        elif (
-            len(heads) == 3
-            and heads[0][0] == 0
-            and heads[0][1] > heads[1][1] > heads[2][1]
-            and 0 < heads[1][0] < heads[2][0]
-        ):
-            (_, top), (flow, head), (most, least) = heads  # EPANET draws a power function through these.
-            power = math.log((top - least) / (top - head)) / math.log(most / flow)
-            flows = sorted(
-                {flow, *(most * step / 8 for step in range(9) if abs(most * step / 8 - flow) > most / 20)}
-                | {most}
-            )
-            heads = [(q, top - (top - head) * (q / flow) ** power) for q in flows]
+        heads = _as_epanet_draws(self._curve(pump, at, self._m3h, self._m))
         design = max(heads, key=lambda point: point[0] * point[1])
         energy = [
             line
@@ -197,11 +181,8 @@ class Network:
         )
         if own and len(curve := self._curve(own, 3, self._m3h, 1.0)) > 1:
             best_m3h, remark = max(curve, key=lambda point: point[1])[0], ""
-            design = (
-                (best_m3h, float(np.interp(best_m3h, [q for q, _ in heads], [h for _, h in heads])))
-                if len(heads) > 1
-                else design
-            )
+            if len(heads) > 1:
+                design = best_m3h, float(np.interp(best_m3h, *np.transpose(heads)))
         else:
             usual = next(
                 (line.number(2) for line in energy if line.words[0].upper() == "GLOBAL"), USUAL_EFFICIENCY_PCT
@@ -215,7 +196,7 @@ class Network:
             )
         low_m3h, high_m3h = (share * design[0] for share in ZONE_SHARES)
         high_m3h = min(high_m3h, 0.95 * heads[-1][0]) if heads[1:] else high_m3h
-        pcts = np.interp([flow for flow, _ in heads], [flow for flow, _ in curve], [pct for _, pct in curve])
+        pcts = np.interp([flow for flow, _ in heads], *np.transpose(curve))
         most_kw = max(
             100 * hydraulic_power_kw(*point) / max(pct, best_pct / 2)
             for point, pct in zip(heads, pcts, strict=True)
@@ -255,13 +236,8 @@ class Network:
         guess = (
             "assumed: all pumps together work at their design point. `pumpwarden calc fit-system` measures it"
         )
-        return "\n".join(
-            [
-                f"  static_head_m: {static_m:.6g}  # {origin}",
-                f"  resistance_m_per_m3h2: {resistance:.3e}  # {guess}",
-                *lines,
-            ]
-        )
+        static = f"  static_head_m: {static_m:.6g}  # {origin}"
+        return "\n".join([static, f"  resistance_m_per_m3h2: {resistance:.3e}  # {guess}", *lines])
 
     def sections(self, pump_names: Sequence[str], tank: str | None) -> Sections:
         pumps = self._chosen_pumps(pump_names)
@@ -283,6 +259,20 @@ class Network:
         return Sections(
             self._system(pumps, designs, tank), "\n".join(sheets), "\n".join([remark, *entries]), ids
         )
+
+
+def _as_epanet_draws(heads: Points) -> Points:
+    """EPANET joins two points with a straight line, and three that begin at no flow with a power function."""
+    if len(heads) == 2:
+        return [heads[0], ((heads[0][0] + heads[1][0]) / 2, (heads[0][1] + heads[1][1]) / 2), heads[1]]
+    if len(heads) == 3:
+        (first, top), (flow, head), (most, least) = heads
+        if 0 == first < flow < most and top > head > least:
+            power = math.log((top - least) / (top - head)) / math.log(most / flow)
+            steps = (most * step / 8 for step in range(9))
+            flows = sorted({flow, most, *(q for q in steps if abs(q - flow) > most / 20)})
+            return [(q, top - (top - head) * (q / flow) ** power) for q in flows]
+    return heads
 
 
 def _listed(points: Points) -> str:

@@ -158,10 +158,9 @@ def _laid_over(
                 origins.setdefault((*place, inner), origins[place])
             result[key] = _laid_over(under[key], value, place, origin, origins)
         else:
-            for inner_place in (
-                [each for each in origins if each[: len(place)] == place] if key in under else ()
-            ):
-                del origins[inner_place]
+            if key in under:
+                for inner_place in [each for each in origins if each[: len(place)] == place]:
+                    del origins[inner_place]
             result[key] = value
             if value is None and key in under:
                 del result[key]

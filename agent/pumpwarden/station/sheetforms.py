@@ -39,11 +39,10 @@ def _valid(kind: Any, value: Any) -> Any:
 
 def _one_point(curve: Any) -> tuple[float, float] | None:
     points = curve.get("points") if isinstance(curve, dict) and len(curve) == 1 else None
-    return (
-        _valid(tuple[Positive, Positive], points[0])
-        if isinstance(points, list) and len(points) == 1
-        else None
-    )
+    if not isinstance(points, list) or len(points) != 1:
+        return None
+    point: tuple[float, float] | None = _valid(tuple[Positive, Positive], points[0])
+    return point
 
 
 def _from_design_point(sheet: dict[str, Any]) -> dict[str, Any]:
@@ -58,11 +57,9 @@ def _from_design_point(sheet: dict[str, Any]) -> dict[str, Any]:
         del sheet["shaft_power_kw"]
         water_kw = hydraulic_power_kw(power[0], terms[0] + terms[2] * power[0] ** 2)
         best = best or (power[0], 100 * water_kw / power[1])
-    return (
-        sheet | {"efficiency_pct": {"polynomial": [0.0, 2 * best[1] / best[0], -best[1] / best[0] ** 2]}}
-        if best
-        else sheet
-    )
+    if best:
+        sheet["efficiency_pct"] = {"polynomial": [0.0, 2 * best[1] / best[0], -best[1] / best[0] ** 2]}
+    return sheet
 
 
 def _from_input_power(name: str, sheet: dict[str, Any], pumps: list[dict[str, Any]]) -> dict[str, Any]:
@@ -78,12 +75,8 @@ def _from_input_power(name: str, sheet: dict[str, Any], pumps: list[dict[str, An
             ("pump_models", name, "input_power_kw"),
             "its pumps have different motors; give each its own model",
         )
-    curve, zone, point = (
-        _valid(CurveSpec, given),
-        _valid(Band, sheet.get("working_zone_m3h")),
-        _one_point(given),
-    )
-    if point:
+    curve, zone = _valid(CurveSpec, given), _valid(Band, sheet.get("working_zone_m3h"))
+    if point := _one_point(given):
         points = [point]
     elif curve and curve.points:
         points = curve.points

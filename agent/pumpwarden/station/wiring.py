@@ -17,6 +17,7 @@ from pumpwarden.tables.units import UNITS, relative_unit, unit_factor
 MISSED_CYCLES = 3
 WRITE_PAUSE_S = 3.0
 
+_LINE_KEYS = ("protocol", "baud", "parity", "stop_bits", "data_bits", *OpcUaKeys.model_fields)
 _TRANSFORMED = {"ct_ratio": ("current", "power", "energy"), "vt_ratio": ("voltage", "power", "energy")}
 
 
@@ -26,16 +27,14 @@ def check_wiring(file: StationFile) -> None:
         if signal.device not in file.devices:
             remedy = suggest(signal.device, file.devices)
             raise FaultAt(("signals", name, "device"), f"{signal.device!r} is not defined ({remedy})")
-        if (signal.node is None) == (file.devices[signal.device].protocol == "opcua"):
+        device = file.devices[signal.device]
+        if (signal.node is None) == (device.protocol == "opcua"):
             needs = "an address" if signal.node else "a node"
-            raise FaultAt(
-                ("signals", name),
-                f"{signal.device} speaks {file.devices[signal.device].protocol}; give {needs}",
-            )
+            raise FaultAt(("signals", name), f"{signal.device} speaks {device.protocol}; give {needs}")
         check_place(("signals", name), signal, kinds[name])
         _check_full_scale(file, name, signal)
         if kinds[name].written:
-            _check_commanded(file, name, signal, file.devices[signal.device])
+            _check_commanded(file, name, signal, device)
     for (first, one), (second, other) in combinations(file.signals.items(), 2):
         if (kinds[first].written or kinds[second].written) and _overlap(file, one, other):
             raise FaultAt(("signals", second), f"it shares an address with {first}, and one is written")
@@ -49,15 +48,9 @@ def check_wiring(file: StationFile) -> None:
 
 def _check_lines(file: StationFile) -> None:
     for (first, one), (second, other) in combinations(file.devices.items(), 2):
-        for key in (
-            ("protocol", "baud", "parity", "stop_bits", "data_bits", *OpcUaKeys.model_fields)
-            if one.endpoint == other.endpoint
-            else ()
-        ):
-            if getattr(one, key) != getattr(other, key):
-                raise FaultAt(
-                    ("devices", second, key), f"{first} shares {one.endpoint}, so both need the same"
-                )
+        differing = (key for key in _LINE_KEYS if getattr(one, key) != getattr(other, key))
+        if one.endpoint == other.endpoint and (key := next(differing, None)):
+            raise FaultAt(("devices", second, key), f"{first} shares {one.endpoint}, so both need the same")
 
 
 def needed_for_control(file: StationFile) -> list[str]:
@@ -82,7 +75,6 @@ def needed_for_control(file: StationFile) -> list[str]:
 
 def check_place(at: Location, place: Place, kind: SignalKind) -> None:
     """Whether the keys suit the signal, whose name ends `at`."""
-    name, given = str(at[-1]), place.model_fields_set
     _check_unit(at, place, kind)
     if kind.written and place.table in ("input", "discrete"):
         raise FaultAt((*at, "table"), "this table cannot be written; use holding or coil")
@@ -101,14 +93,14 @@ def check_place(at: Location, place: Place, kind: SignalKind) -> None:
         raise FaultAt(at, "this signal is a number, not a bit")
     if not kind.flag and place.mask and "0" in f"{place.mask:b}".strip("0"):
         raise FaultAt((*at, "mask"), "a number's bits must stand together, such as 0xFF00 for the high byte")
-    for key in ("scale", "offset", "span", "scale_address") if kind.flag else ():
-        if key in given:
-            raise FaultAt((*at, key), "this signal is true or false; use bit, or mask and value")
+    if kind.flag:
+        scaling = ("scale", "offset", "span", "scale_address")
+        place.refuse(scaling, "this signal is true or false; use bit, or mask and value", at)
     for key, quantities in _TRANSFORMED.items():
-        if key in given and kind.quantity not in quantities:
-            raise FaultAt((*at, key), f"it applies only to {', '.join(quantities)}; remove it")
-    if "measured_at" in given and (kind.quantity != "power" or name.startswith("station.")):
-        raise FaultAt((*at, "measured_at"), "it applies only to a pump's power; remove it")
+        if kind.quantity not in quantities:
+            place.refuse([key], f"it applies only to {', '.join(quantities)}; remove it", at)
+    if kind.quantity != "power" or str(at[-1]).startswith("station."):
+        place.refuse(["measured_at"], "it applies only to a pump's power; remove it", at)
     if place.sequence and not (kind.written and kind.flag and place.type == "uint16" and not place.invert):
         raise FaultAt((*at, "sequence"), "it belongs on a run_request that is a plain uint16")
 
