@@ -48,7 +48,7 @@ class Backfill(Replay):
         self._points: list[Point] = []
         self._events: list[Event] = []
         self._written_at: float | None = None  # Of the latest block; None if that was skipped.
-        self._written: list[tuple[float, float]] = []
+        self._written: list[list[float]] = []
         self._judged = self.health.conditions
         self._changes_seen = 0
 
@@ -58,9 +58,7 @@ class Backfill(Replay):
         for spill in self.spills:
             if any(start <= spill.began < end for start, end in self._written):
                 self._points.append(measurements.spill_point(self.station, spill))
-                self._events.append(
-                    replace(event := spill_event(self.station, spill), data={**event.data, **ORIGIN})
-                )
+                self._events.append(spill_event(self.station, spill))
         self._commit()
 
     def _take(self, block: Block, assessment: Assessment) -> None:
@@ -74,8 +72,7 @@ class Backfill(Replay):
             self.recorded_s += duration_s
         else:
             self.written_s, self._written_at = self.written_s + duration_s, time
-            joins = self._written and time - self._written[-1][1] < SEAM_S
-            self._written.append((self._written.pop()[0] if joins else time, time + duration_s))
+            _join(self._written, time, time + duration_s)
             extra = {"steady": measurements.number(block.steady)}
             self._points += measurements.assessment_points(
                 block.snapshot, assessment, extra, duration_s, counted_kw(self.station, block)
@@ -92,13 +89,14 @@ class Backfill(Replay):
         points, events = alarm_records(self.station, changes)
         # These alarms are in no agent's book. Nobody could ever close them, so they are never open.
         self._points += [replace(point, fields={**point.fields, "open": None}) for point in points]
-        self._events += [replace(event, data={**event.data, **ORIGIN}) for event in events]
+        self._events += events
         self.alarms += sum(change.what == "raised" for change in changes)
 
     def _commit(self) -> None:
         points = [replace(point, tags={**point.tags, **ORIGIN}) for point in self._points]
+        events = [replace(event, data={**event.data, **ORIGIN}) for event in self._events]
         if points:
-            self._store.commit(Batch(points, self._events))
+            self._store.commit(Batch(points, events))
         self.points += len(points)
         self._points, self._events = [], []
 
@@ -113,8 +111,13 @@ class Backfill(Replay):
     def _read_spans(self, block: int) -> Array:
         joined: list[list[float]] = []
         for start, end in sorted(self._store.recorded("station", block * BLOCK_MS)):
-            if joined and start - joined[-1][1] < SEAM_S:
-                joined[-1][1] = max(joined[-1][1], end)
-            else:
-                joined.append([start, end])
+            _join(joined, start, end)
         return np.array(joined)
+
+
+def _join(spans: list[list[float]], start: float, end: float) -> None:
+    """Adds a span that begins no earlier than the others. It lengthens the last one if only jitter parts them."""
+    if spans and start - spans[-1][1] < SEAM_S:
+        spans[-1][1] = max(spans[-1][1], end)
+    else:
+        spans.append([start, end])

@@ -8,9 +8,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from pumpwarden.sensing.validity import Array
+from pumpwarden.station.times import DAY_S, HOUR_S
 
-HOUR_S = 3600.0
-LONGEST_SILENCE_S = 8 * 86_400.0  # Between two readings. A counter may be read only once a week.
+LONGEST_SILENCE_S = 8 * DAY_S  # Between two readings. A counter may be read only once a week.
 LONGEST_RESET_H = 3.0  # What was counted before a reset is lost. Between slower readings that is too much.
 _WRAPS = np.sort(np.append(10.0 ** np.arange(3, 13), 2.0 ** np.array([15, 16, 31, 32])))
 
@@ -57,10 +57,8 @@ class CounterRates:
             hours, added = np.diff(times[rows]) / HOUR_S, np.diff(counts)
             # A coarse counter saves up before it moves.
             possible, fell = most * (hours + 1), added < 0
-            to_wrap = (
-                _WRAPS[np.minimum(np.searchsorted(_WRAPS, counts[:-1], "right"), len(_WRAPS) - 1)]
-                - counts[:-1]
-            )
+            next_wrap = np.minimum(np.searchsorted(_WRAPS, counts[:-1], "right"), len(_WRAPS) - 1)
+            to_wrap = _WRAPS[next_wrap] - counts[:-1]
             wrapped = to_wrap + counts[1:] <= most * hours / 2
             added = np.where(fell, counts[1:] + to_wrap * wrapped, added)
             jumped = (added > possible) | (added < 0) | (fell & ~wrapped & (hours > LONGEST_RESET_H))
@@ -68,7 +66,6 @@ class CounterRates:
             self.resets[at] += int((fell & ~jumped & inside).sum())
             self.jumps[at] += int((jumped & inside).sum())
             rates = np.where(jumped | (hours * HOUR_S > LONGEST_SILENCE_S), np.nan, added / hours)
-            result[:, at] = np.concatenate([[np.nan], rates, [np.nan]])[
-                np.searchsorted(rows, np.arange(start, stop), "right")
-            ]
+            intervals = np.searchsorted(rows, np.arange(start, stop), "right")
+            result[:, at] = np.concatenate([[np.nan], rates, [np.nan]])[intervals]
         return result

@@ -30,7 +30,7 @@ def review_sheet(
     table = read_table(path, numbers=["hours"], texts=["month", "pump"], optional=OPTIONAL, options=options)
     sheet, months = _Sheet(station, path, table.columns), defaultdict[str, dict[str, Row]](dict)
     for row in table.rows:
-        month, name = sheet.month(row), row.text("pump").strip()
+        month, name = sheet.month(row), row.text("pump")
         if name not in station.by_id:
             raise sheet.fault(row, f"{station.name} has no pump {name!r} ({suggest(name, station.by_id)})")
         if name in months[month]:
@@ -45,24 +45,21 @@ def review_sheet(
 
 
 class _Sheet:
-    def __init__(self, station: Station, path: Path, columns: Any) -> None:
+    def __init__(self, station: Station, path: Path, columns: tuple[str, ...]) -> None:
         self._station, self._path, self._columns = station, path, columns
         self.notes: list[str] = []
 
     def fault(self, row: Row, message: str) -> InputError:
         return InputError(f"{self._path}:{row.line}: {message}")
 
-    def _number(self, row: Row, name: str) -> float | None:
-        return row.number(name) if name in self._columns else None
+    def _note(self, row: Row, message: str) -> None:
+        self.notes.append(f"{self._path}:{row.line}: {message}")
 
     def month(self, row: Row) -> str:
-        text = row.text("month").strip()
+        text = row.text("month")
         for form in _MONTH_FORMS:
-            if (
-                (found := re.fullmatch(form, text))
-                and 1 <= int(found["month"]) <= 12
-                and int(found["year"]) > 1900
-            ):
+            found = re.fullmatch(form, text)
+            if found and 1 <= int(found["month"]) <= 12 and int(found["year"]) > 1900:
                 return f"{found['year']}-{int(found['month']):02}"
         raise self.fault(row, f"{text!r} is no month; write it as 2026-03")
 
@@ -72,39 +69,27 @@ class _Sheet:
         lifts = {name: self._lift_m(row) for name, row in rows.items()}
         volumes = self._volumes(rows, hours, lifts)
         # Unless the sheet says how long the station ran, pumps are taken to overlap only as far as they must.
-        stated_h = [self._number(row, "station_hours") or 0.0 for row in rows.values()]
+        stated_h = [row.number("station_hours") or 0.0 for row in rows.values()]
         month_h = 24 * monthrange(*map(int, month.split("-")))[1]
         station_h = max(*stated_h, *hours.values()) if any(stated_h) else min(sum(hours.values()), month_h)
         main_m3h = sum(volumes.values()) / station_h if volumes else 0.0
-        entries = []
-        for name, row in rows.items():
-            own = self._station.by_id[name].spec.pipe_resistance_m_per_m3h2
-            loss_m = (
-                self._station.file.system.resistance_m_per_m3h2 * main_m3h**2
-                if own is None
-                else own * (volumes[name] / hours[name]) ** 2
-            )
-            power_kw, counted_kwh = self._number(row, "mean_power_kw"), self._counted_kwh(row)
-            if hours[name] < LEAST_HOURS or not (power_kw or counted_kwh):
-                why = (
-                    f"it ran under {LEAST_HOURS:g} h"
-                    if hours[name] < LEAST_HOURS
-                    else "it has no counter readings or power"
-                )
-                self.notes.append(f"{self._path}:{row.line}: {name} is not reviewed, because {why}")
-            head_m = self._number(row, "head_m") or lifts[name] + loss_m
-            entries.append(
-                PumpMonth(
-                    name,
-                    hours[name],
-                    volumes[name],
-                    lifts[name],
-                    head_m,
-                    counted_kwh,
-                    power_kw and power_kw * hours[name],
-                )
-            )
-        return entries
+        return [
+            self._entry(row, hours[name], volumes[name], lifts[name], main_m3h) for name, row in rows.items()
+        ]
+
+    def _entry(self, row: Row, hours: float, volume_m3: float, lift_m: float, main_m3h: float) -> PumpMonth:
+        name = row.text("pump")
+        if (own := self._station.by_id[name].spec.pipe_resistance_m_per_m3h2) is None:
+            loss_m = self._station.file.system.resistance_m_per_m3h2 * main_m3h**2
+        else:
+            loss_m = own * (volume_m3 / hours) ** 2
+        power_kw, counted_kwh = row.number("mean_power_kw"), self._counted_kwh(row)
+        if hours < LEAST_HOURS:
+            self._note(row, f"{name} is not reviewed, because it ran under {LEAST_HOURS:g} h")
+        elif not (power_kw or counted_kwh):
+            self._note(row, f"{name} is not reviewed, because it has no counter readings or power")
+        head_m = row.number("head_m") or lift_m + loss_m
+        return PumpMonth(name, hours, volume_m3, lift_m, head_m, counted_kwh, power_kw and power_kw * hours)
 
     def _hours(self, row: Row) -> float:
         hours = row.number("hours")
@@ -113,46 +98,36 @@ class _Sheet:
         return hours
 
     def _lift_m(self, row: Row) -> float:
-        lower_m, upper_m = self._number(row, "lower_level_m"), self._number(row, "upper_level_m")
+        lower_m, upper_m = row.number("lower_level_m"), row.number("upper_level_m")
         if lower_m is None or upper_m is None:
             if "upper_level_m" in self._columns:
-                self.notes.append(
-                    f"{self._path}:{row.line}: a level is missing, so the station file's static head is used"
-                )
+                self._note(row, "a level is missing, so the station file's static head is used")
             return self._station.static_head_m(lower_m)
         if upper_m <= lower_m:
             raise self.fault(row, "upper_level_m must lie above lower_level_m")
         return upper_m - lower_m
 
     def _counted_kwh(self, row: Row) -> float | None:
-        start, end = self._number(row, "counter_start"), self._number(row, "counter_end")
+        start, end = row.number("counter_start"), row.number("counter_end")
         if start is None or end is None:
             return None
         if end < start:
-            self.notes.append(
-                f"{self._path}:{row.line}: the counter went back, so it is left out; was it replaced?"
-            )
+            self._note(row, "the counter went back, so it is left out; was it replaced?")
             return None
-        return (end - start) * (self._number(row, "counter_ratio") or 1.0)
+        return (end - start) * (row.number("counter_ratio") or 1.0)
 
     def _volumes(
         self, rows: dict[str, Row], hours: dict[str, float], lifts: dict[str, float]
     ) -> dict[str, float]:
         """Pumps with no meter share the station's volume as their curves and hours suggest."""
-        volumes = {
-            name: volume
-            for name, row in rows.items()
-            if (volume := self._number(row, "volume_m3")) is not None
-        }
+        stated = {name: row.number("volume_m3") for name, row in rows.items()}
+        volumes = {name: volume_m3 for name, volume_m3 in stated.items() if volume_m3 is not None}
         for name, volume_m3 in volumes.items():
             if volume_m3 < 0:
                 raise self.fault(rows[name], "volume_m3 cannot be negative")
         if unmetered := [name for name in rows if name not in volumes]:
-            totals = {
-                total
-                for row in rows.values()
-                if (total := self._number(row, "station_volume_m3")) is not None
-            }
+            stated_totals = (row.number("station_volume_m3") for row in rows.values())
+            totals = {total for total in stated_totals if total is not None}
             if len(totals) != 1:
                 raise self.fault(
                     rows[unmetered[0]], "give its volume_m3, or one station_volume_m3 for the month"

@@ -41,11 +41,8 @@ class LogPhysics:
         return False
 
     def _faults(self, measured: Measured) -> list[str]:
-        return [
-            f"{check.name}: {check.message}"
-            for check in physics_checks(self._station, measured)
-            if check.ok is False
-        ]
+        checks = physics_checks(self._station, measured)
+        return [f"{check.name}: {check.message}" for check in checks if check.ok is False]
 
     def _faults_in(self, snapshot: Snapshot) -> list[str]:
         return self._faults(measure(self._station, snapshot, self._standing))
@@ -62,14 +59,12 @@ class LogPhysics:
         examples = self._examples[sets[0]]
         fault = next((fault for snapshot in examples for fault in self._faults_in(snapshot)), "")
         hints = list(self._hints(examples))[:MOST_HINTS]
+        remedy = "Check log.columns too."
+        if hints:
+            remedy = f"They would fit if {', or '.join(hints)}; say so under log.units."
         return [
             f"The numbers cannot be true while {' or '.join('+'.join(running) for running in sets[:6])} runs, "
-            f"so no wear is judged from them. For example, {fault}."
-            + (
-                f" They would fit if {', or '.join(hints)}; say so under log.units."
-                if hints
-                else " Check log.columns too."
-            )
+            f"so no wear is judged from them. For example, {fault}. {remedy}"
         ]
 
     def _hints(self, examples: list[Snapshot]) -> Iterator[str]:

@@ -69,18 +69,13 @@ class Proposal(NamedTuple):
             for g in self.guesses
         ]
         if open_units := [guess for guess in self.guesses if guess.unit is not None]:
-            lines += [
-                "  units:",
-                *(f"    {_quoted(guess.signal)}: '?'  # {guess.unit}" for guess in open_units),
-            ]
+            lines.append("  units:")
+            lines += [f"    {_quoted(guess.signal)}: '?'  # {guess.unit}" for guess in open_units]
         return lines + [f"# not used: {_quoted(name)}" for name in self.unused]
 
     def in_one_line(self) -> str:
-        return (
-            "log: {columns: {"
-            + ", ".join(f"{_quoted(g.signal)}: {_quoted(g.name)}" for g in self.guesses)
-            + "}}"
-        )
+        columns = ", ".join(f"{_quoted(guess.signal)}: {_quoted(guess.name)}" for guess in self.guesses)
+        return "log: {columns: {" + columns + "}}"
 
 
 def _quoted(text: str) -> str:
@@ -102,9 +97,8 @@ def propose(station: Station, found: Sequence[Series]) -> Proposal:
             quantity, unit = kinds[signal].quantity, None
             stated = series.unit or stated_unit(series.name, "", quantity)
             if quantity and not conversion(quantity, stated):
-                unit = (
-                    f"{_quoted(stated)} is not understood" if stated else "the file states none"
-                ) + f"; write one of {', '.join(UNITS[quantity])}"
+                cause = f"{_quoted(stated)} is not understood" if stated else "the file states none"
+                unit = f"{cause}; write one of {', '.join(UNITS[quantity])}"
             guesses[signal] = Guess(signal, series.name, why, unit)
     used = {guess.name for guess in guesses.values()}
     sparse = [series.empty > SPARSE for series in found if series.name in used]
@@ -123,24 +117,16 @@ def _guess(station: Station, series: Series) -> tuple[str, str]:
     possible = [what for what in _WORDS if not measured or quantities[what] in measured]
     if series.cells and all(map(_is_state, series.cells)) and not measured and pump:
         possible = ["fault", "running"]
-    what = next(
-        (
-            what
-            for what in possible
-            if re.search(_WORDS[what], words) and (station.tank or what != "tank_level_m")
-        ),
-        None,
-    )
+    sought = [what for what in possible if station.tank or what != "tank_level_m"]
+    what = next((what for what in sought if re.search(_WORDS[what], words)), None)
     why = "from its name" + " and unit" * bool(measured)
     if what is None and measured:
         what, why = _UNASKED.get(measured[0], possible[0]), "from its unit"
     elif what is None and len(possible) == 2:
         what, why = "running", "from its values"
     if what in ("energy_kwh", "volume_m3") and not _only_rises(series.cells):
-        what, why = (
-            "power_kw" if what == "energy_kwh" else "flow_m3h",
-            f"{why}, as the amount of each interval",
-        )
+        what = "power_kw" if what == "energy_kwh" else "flow_m3h"
+        why += ", as the amount of each interval"
     if what == "demand_m3h" and not station.stores:
         what = "flow_m3h"
     if pump is None and f"station.{what}" not in kinds and len(station.pumps) == 1:
@@ -162,10 +148,8 @@ def _pump(station: Station, words: str) -> str | None:
 
 
 def _is_state(cell: str) -> bool:
-    return cell.casefold() in "|".join(STATE_WORDS["fault"]).split("|") or set(readings(cell).values()) in (
-        {0.0},
-        {1.0},
-    )
+    words = "|".join(STATE_WORDS["fault"]).split("|")
+    return cell.casefold() in words or set(readings(cell).values()) in ({0.0}, {1.0})
 
 
 def _only_rises(cells: list[str]) -> bool:

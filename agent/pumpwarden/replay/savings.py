@@ -13,8 +13,7 @@ from pumpwarden.replay.run import Block
 from pumpwarden.sensing.counter import energy_counters
 from pumpwarden.sensing.validity import Array
 from pumpwarden.station.model import Station
-
-HOUR_S = 3600.0
+from pumpwarden.station.times import HOUR_S
 
 
 def counted_kw(station: Station, block: Block) -> float | None:
@@ -31,30 +30,19 @@ class LoggedHours:
 
     def add(self, block: Block, assessment: Assessment) -> None:
         measured, price = assessment.measured, assessment.price_per_kwh
+        power_kw, flow_m3h = measured.power_kw, measured.flow_m3h
         by_counter_kw = counted_kw(self._station, block)
-        used_kw = measured.power_kw if by_counter_kw is None else by_counter_kw
-        if used_kw is None or measured.flow_m3h is None:
+        used_kw = power_kw if by_counter_kw is None else by_counter_kw
+        if used_kw is None or flow_m3h is None:
             return
-        lift_m, cost = (
-            given_lift_m(self._station, block.snapshot, measured),
-            None if price is None else price * used_kw,
-        )
-        figures = (
-            measured.power_kw,
-            by_counter_kw,
-            measured.flow_m3h,
-            lift_m,
-            price,
-            cost,
-            measured.flow_estimated,
-        )
+        lift_m = given_lift_m(self._station, block.snapshot, measured)
+        cost = None if price is None else price * used_kw
+        figures = (power_kw, by_counter_kw, flow_m3h, lift_m, price, cost, measured.flow_estimated)
         values = np.array(figures, dtype=float)
         weighted = np.array([np.nan_to_num(values), ~np.isnan(values)])
-        self.span = (
-            self.span[0] if self.span else block.snapshot.time,
-            block.snapshot.time + block.duration_s,
-        )
-        start = (block.snapshot.time - self._until) / HOUR_S
+        time = block.snapshot.time
+        self.span = (self.span[0] if self.span else time, time + block.duration_s)
+        start = (time - self._until) / HOUR_S
         end = start + block.duration_s / HOUR_S
         for hour in range(int(np.floor(start)), int(np.ceil(end))):
             self._sums[hour] += weighted * (min(end, hour + 1) - max(start, hour))
@@ -67,15 +55,7 @@ class LoggedHours:
             power_kw, by_counter_kw, flow_m3h, lift_m, price, cost, guessed = (sums[:, 0] / sums[:, 1]).T
             used_kw = np.where(np.isnan(by_counter_kw), power_kw, by_counter_kw)
             paid = np.where(used_kw > 0, cost / used_kw, price)
-        figures = (
-            sums[:, 1, 2],
-            power_kw,
-            by_counter_kw,
-            flow_m3h,
-            lift_m,
-            price,
-            paid,
-            guessed * (not by_level),
-        )
+        known_h, guessed = sums[:, 1, 2], guessed * (not by_level)
+        figures = (known_h, power_kw, by_counter_kw, flow_m3h, lift_m, price, paid, guessed)
         hours = Hours(self._until + HOUR_S * numbers, numbers // 24, numbers % 24, *figures)
         return verify(self._station, hours, numbers < 0, numbers >= 0)

@@ -10,7 +10,7 @@ import numpy as np
 from pumpwarden.regimes.assess import Assessment
 from pumpwarden.replay.log import Rows
 from pumpwarden.sensing.measure import Measured
-from pumpwarden.sensing.meter import metered
+from pumpwarden.sensing.meter import Amounts, metered
 from pumpwarden.station.model import Station
 
 # Ratios are counted in bins this wide, so that a median takes the same memory for any length of log.
@@ -23,7 +23,7 @@ class Totals:
         self._hours = 0.0
         self._sums: defaultdict[tuple[str, str], float] = defaultdict(float)
         self._known_h: defaultdict[tuple[str, str], float] = defaultdict(float)
-        self._filled = dict.fromkeys(("hours", "volume_m3", "energy_kwh"), 0.0)
+        self._filled = dict.fromkeys(Amounts._fields, 0.0)
         self._starts: Counter[str] = Counter()
         self._running: dict[str, int] = {}
         self._ratios: dict[str, Counter[int]] = {pump.id: Counter() for pump in station.pumps}
@@ -33,7 +33,10 @@ class Totals:
             self._sums[owner, what] += amount
             self._known_h[owner, what] += hours
 
-    def _pair(self, owner: str, energy_kwh: float | None, volume_m3: float | None) -> None:
+    def _add_metered(self, owner: str, amounts: Amounts) -> None:
+        hours, volume_m3, energy_kwh = amounts
+        self._add(owner, "flow", volume_m3, hours)
+        self._add(owner, "power", energy_kwh, hours)
         if energy_kwh is not None and volume_m3 is not None:
             self._sums[owner, "paired_kwh"] += energy_kwh
             self._sums[owner, "paired_m3"] += volume_m3
@@ -46,34 +49,28 @@ class Totals:
                 starts = np.diff(known, prepend=self._running.get(pump.id, known[0])) > 0
                 self._starts[pump.id] += int(starts.sum())
                 self._running[pump.id] = int(known[-1])
-                self._sums[pump.id, "run"] += float(hours[running == 1].sum())
-                self._known_h[pump.id, "run"] += float(hours[running >= 0].sum())
+                self._add(pump.id, "run", float(hours[running == 1].sum()), float(hours[running >= 0].sum()))
 
     def add_block(self, assessment: Assessment, duration_s: float, samples: int, steady: bool) -> None:
         measured = assessment.measured
-        hours, volume_m3, energy_kwh = metered(measured, duration_s)
-        self._add("station", "flow", volume_m3, hours)
-        self._add("station", "power", energy_kwh, hours)
-        self._pair("station", energy_kwh, volume_m3)
+        whole = metered(measured, duration_s)
+        hours, _, energy_kwh = whole
+        self._add_metered("station", whole)
         for name, state in measured.pumps.items():
             own = metered(state, duration_s)
-            self._add(name, "power", own.energy_kwh, hours)
-            self._add(name, "flow", own.volume_m3, hours)
-            self._pair(name, own.energy_kwh, own.volume_m3)
+            self._add_metered(name, own)
             if energy_kwh is None and own.energy_kwh:  # A gap in one pump's column must not lose the others'.
                 self._sums["station", "power"] += own.energy_kwh
             if steady and state.running:
                 figures = assessment.pumps[name]
                 self._add(name, "efi", figures.signed_efi and abs(figures.signed_efi) * hours, hours)
                 if figures.expected_power_kw and state.power_kw and not measured.flow_estimated:
-                    self._ratios[name][round(state.power_kw / figures.expected_power_kw / RATIO_BIN)] += (
-                        samples
-                    )
+                    ratio = state.power_kw / figures.expected_power_kw
+                    self._ratios[name][round(ratio / RATIO_BIN)] += samples
 
     def add_filled(self, measured: Measured, filled_s: float) -> None:
         if filled_s:
-            hours, volume_m3, energy_kwh = metered(measured, filled_s)
-            for what, amount in (("hours", hours), ("volume_m3", volume_m3), ("energy_kwh", energy_kwh)):
+            for what, amount in metered(measured, filled_s)._asdict().items():
                 self._filled[what] += amount or 0.0
 
     def _total(self, owner: str, what: str) -> float | None:

@@ -14,9 +14,10 @@ import numpy as np
 from pumpwarden.regimes.assess import Assessment
 from pumpwarden.replay.run import Block
 from pumpwarden.station.model import Pump, Station
+from pumpwarden.station.times import HOUR_S
 
 POINTS = 9
-LEAST_S = 2 * 3600.0
+LEAST_S = 2 * HOUR_S
 LEAST_FLOW = 0.25  # Of best flow. Below it a check valve may be half shut.
 MOST_EXTRA = 0.35  # Of the pump's head. More is a wrong unit or a wrong file, and no loss.
 
@@ -53,11 +54,9 @@ class Ungauged:
         if sums[0] < LEAST_S:
             return None
         curves, (extra_m, ratio) = pump.curves, (float(sums[1] / sums[0]), float(sums[2] / sums[3]))
-        if abs(extra_m) > MOST_EXTRA * curves.head(curves.best_m3h) or extra_m >= curves.head(
-            curves.zone_m3h[1]
-        ):
-            return None
         left_m3h, right_m3h = curves.zone_m3h
+        if abs(extra_m) > MOST_EXTRA * curves.head(curves.best_m3h) or extra_m >= curves.head(right_m3h):
+            return None
         flows = [round(flow, 1) for flow in np.linspace(left_m3h, right_m3h, POINTS).tolist()]
         model = {
             "head_m": {"points": [[q, round(curves.head(q) - extra_m, 2)] for q in (0.0, *flows)]},
@@ -69,7 +68,7 @@ class Ungauged:
         sheet = self._station.file.pump_models[pump.spec.model]
         kept = sheet.model_dump(mode="json", exclude_defaults=True, exclude={*model, "efficiency_pct"})
         note = (
-            f"from {whose} {sums[0] / 3600:.0f} steady hours, with no head gauge: it delivers as if it lifted "
+            f"from {whose} {sums[0] / HOUR_S:.0f} steady hours, with no head gauge: it delivers as if it lifted "
             f"{extra_m:+.1f} m more, and draws {ratio:.3f} times its sheet's power. Pipe loss and wear are both in that"
         )
         return model | kept, note
