@@ -22,8 +22,7 @@ def judged(loop, days):
         last[0] = outcome.snapshot.time
 
     loop.run(days * DAY + 60, sample)
-    waste.refresh(loop.cycle.health)
-    return waste.figures
+    return waste.figures_from(loop.cycle.health.summary.reports)
 
 
 def head(seed):

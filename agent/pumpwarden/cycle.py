@@ -40,7 +40,7 @@ from pumpwarden.planning.tally import Tally
 from pumpwarden.planning.tariff import Tariff
 from pumpwarden.regimes.assess import Assessment, Optimum
 from pumpwarden.regimes.settling import Settling
-from pumpwarden.sensing.demand import DemandMeter
+from pumpwarden.sensing.balance import Balance
 from pumpwarden.sensing.live import Sensed, Sensing
 from pumpwarden.sensing.measure import measure
 from pumpwarden.sensing.peak import Peak
@@ -208,8 +208,6 @@ class Cycle(Stateful):
         inputs = Inputs(now, step.elapsed_s, sensed, self.installed.now, planned, step.set_aside)
         step.commands, decisions = controller.step(inputs, self.mode)
         step.decisions += decisions
-        if controller.strategy.gauge_is_deaf:
-            self.sensing.condemn_gauge()
         step.conditions += rules.control_conditions(controller, self.book)
 
     def _watch_pumps(self, step: _Step) -> None:
@@ -421,7 +419,7 @@ class _Stored(Stateful):
     health: Annotated[HealthMonitor, Saved()]
     ledger: Annotated[Ledger, Saved()]
     waste: Annotated[Waste, Saved()]
-    demand: Annotated[DemandMeter | None, Saved()]
+    demand: Annotated[Balance | None, Saved()]
     prices: Annotated[tuple[list[float], list[FloatOrNan]] | None, Saved()]
 
     def __init__(self, cycle: Cycle) -> None:

@@ -122,7 +122,7 @@ class Run:
             if not absent:
                 await self._runner.one_cycle()
                 if self._runner.pace.failed:
-                    self.problems.append(self._runner.own_faults.get("cycle_failed"))
+                    self.problems.append(self._runner.cycle.failing)
 
     async def _switch(self, kind, on, absent):
         rng, plant, sensors = self._rng, self.simulator.plant, self.simulator.sensors

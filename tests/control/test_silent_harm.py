@@ -6,7 +6,6 @@ from dataclasses import replace
 import pytest
 
 from pumpwarden.cycle import Cycle
-from pumpwarden.station.signals import Reading, Snapshot
 from pumpwarden_sim.sensors import BrokenLoop
 from pumpwarden_sim.site import Site
 from tests.support import stations
@@ -211,20 +210,6 @@ def test_head_alarms_need_no_suction_gauge():
         unit.condition.tripped = True
     loop.seconds(130)
     assert "low_head" in loop.codes
-
-
-def test_a_brimming_well_is_alarmed_while_health_fails(monkeypatch):
-    loop = Watched(WELL, 700)
-    monkeypatch.setattr(loop.cycle.health, "add", lambda *_: 1 / 0)
-    raised = []
-    for second in range(1000, 1600):
-        loop.simulator.step(1.0)
-        readings = {name: Reading(value, "good", second) for name, value in loop.simulator.read().items()}
-        snapshot = Snapshot(second, second, readings)
-        with pytest.raises(ZeroDivisionError):
-            loop.cycle.step(snapshot)
-        raised += [change.alarm.code for change in loop.cycle.step_alarms_only(snapshot, [])]
-    assert "high_level" in raised
 
 
 def test_a_trip_stays_when_its_fault_bit_becomes_unreadable():

@@ -13,8 +13,8 @@ from pumpwarden.health.monitor import HealthMonitor
 from pumpwarden.planning.tariff import Tariff
 from pumpwarden.regimes.limits import Limits
 from pumpwarden.regimes.point import Duty
+from pumpwarden.sensing.causes import delivers_nothing, draws_too_little, runs_dry
 from pumpwarden.sensing.measure import Measured
-from pumpwarden.sensing.plausibility import delivers_nothing, draws_too_little, runs_dry
 from pumpwarden.station.alarms import PRIORITIES
 from pumpwarden.station.model import Station
 

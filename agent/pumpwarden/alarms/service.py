@@ -26,18 +26,6 @@ WEAK_PUMPS = 0.95  # Of their data sheets' head.
 MOST_NAMES = 4
 _HEAD_CODES, _LEVEL_CODES = ("low_head", "high_head"), ("low_level", "high_level")
 _TANK_CODES = ("tank_low", "tank_high")
-SERVICE_CODES = {
-    *_TANK_CODES,
-    "tank_falling",
-    *_HEAD_CODES,
-    *_LEVEL_CODES,
-    "no_link",
-    "bad_signal",
-    "implausible",
-    "burst_main",
-    "high_float",
-    "spill",
-}
 
 
 def service_conditions(
@@ -77,7 +65,8 @@ def service_conditions(
     if None in (measured.flow_m3h, measured.head_m):
         unknown.append("implausible")
     elif sensed.implausible:
-        found.append(Condition("implausible", None, {"flow": measured.flow_m3h, "head": measured.head_m}))
+        facts = {"flow": measured.flow_m3h, "head": measured.head_m, "ground": sensed.implausible}
+        found.append(Condition("implausible", None, facts))
     if sensed.plc_stopped:
         found.append(Condition("plc_stopped", None, {"cause": "no_heartbeat"}))
     return found, unknown
@@ -159,10 +148,13 @@ def _signals(station: Station, sensed: Sensed) -> Iterator[Condition]:
     snapshot, signals = sensed.snapshot, station.file.signals
     for device, why in snapshot.outages.items():
         yield Condition("no_link", None, {"device": device, "detail": why}, device)
+    if sensed.suspects:
+        facts = {"device": station.name, "detail": ", ".join(sensed.suspects), "ground": "one_is_stuck"}
+        yield Condition("bad_signal", None, facts, "one_is_stuck", "high")
     faulty: dict[str, list[str]] = {}
     for name, (_, quality, _) in snapshot.readings.items():
         explained = quality in ("good", "no_link") or (quality == "stale" and sensed.plc_stopped)
-        if explained or name.endswith(".run_request"):
+        if explained or name in sensed.suspects or name.endswith(".run_request"):
             continue
         device, detail = signals[name].device if name in signals else station.name, f"{name} ({quality})"
         if _shows_service(station, name):

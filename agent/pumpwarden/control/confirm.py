@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Collection
 
 from pumpwarden.control.roster import Roster
+from pumpwarden.sensing.causes import delivers_nothing, draws_too_little, runs_dry
 from pumpwarden.sensing.measure import Measured
-from pumpwarden.sensing.plausibility import delivers_nothing, draws_too_little, runs_dry
 from pumpwarden.station.model import Station
 from pumpwarden.station.tolerances import SPEED_TOLERANCE
 

@@ -12,7 +12,7 @@ from pumpwarden.planning.schedule import Schedule, Step
 from pumpwarden.planning.search import Timers
 from pumpwarden.planning.tally import Tally
 from pumpwarden.planning.tariff import Tariff
-from pumpwarden.sensing.demand import DemandMeter
+from pumpwarden.sensing.balance import Balance
 from pumpwarden.sensing.live import Sensed
 from pumpwarden.sensing.measure import Measured
 from pumpwarden.station.model import Station
@@ -35,7 +35,7 @@ HARMLESS = (None, "learning")
 class Follower:
     """`cause` says why the schedule may not be followed, as a term of the alarm catalogue."""
 
-    def __init__(self, station: Station, storage: Storage, roster: Roster, meter: DemandMeter) -> None:
+    def __init__(self, station: Station, storage: Storage, roster: Roster, meter: Balance) -> None:
         self._station, self._storage, self._roster, self._meter = station, storage, roster, meter
         self.tally = Tally(station)
         self.schedule: Schedule | None = None

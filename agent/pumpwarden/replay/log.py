@@ -27,7 +27,7 @@ from pumpwarden.tables.series import NoSignal
 # In a log of events, this share of the rows are starts and stops at uneven times. A row then holds up to a day.
 EVENT_SHARE, LONGEST_EVENT_S = 0.5, 86_400.0
 UNEVEN = 0.05  # Of the usual step.
-DEAF_SWITCHES = 6
+CYCLING_SWITCHES = 6
 SPARSE = 0.2  # With more cells empty, or more rows late, it may be a log of changes.
 
 
@@ -92,7 +92,7 @@ class StationLog:
         self._validator, self._steadiness = Validator(station), Steadiness(station)
         self._doubted: Counter[tuple[str, str]] = Counter()
         self._gaps, self._missing_s = 0, 0.0
-        self._level_since = (np.nan, 0.0)  # The latest level, and the starts and stops that it has ignored.
+        self._level_since = (np.nan, 0.0)  # The latest level, and the starts and stops since it was reached.
         self.of_events = False
 
     def snapshot(self, time: float, values: list[float]) -> Snapshot:
@@ -125,9 +125,9 @@ class StationLog:
         doubted = self._validator.check_rows(self.signals, times, read, np.nansum(speeds, axis=1))
         if (well := self._station.well) and LEVEL in self.signals:
             at = self.signals.index(LEVEL)
-            # At the overflow a level does stand still, but the pumps do not go on cycling.
-            doubted["frozen"][:, at] &= values[:, at] < well.max_level_m - AT_BRIM_M
-            doubted["frozen"][:, at] |= self._deaf_to_pumps(values[:, at], running) & fresh[:, at]
+            # At the overflow a level does stand still, but the pumps do not go on starting and stopping.
+            cycling = self._switches_at_one_level(values[:, at], running) >= CYCLING_SWITCHES
+            doubted["frozen"][:, at] &= cycling | (values[:, at] < well.max_level_m - AT_BRIM_M)
         for quality, cells in doubted.items():
             self._doubted.update(
                 {(quality, name): int(n) for name, n in zip(self.signals, cells.sum(0), strict=True)}
@@ -178,14 +178,14 @@ class StationLog:
             steady=rows.steady & ~before,
         )
 
-    def _deaf_to_pumps(self, levels_m: Array, running: NDArray[np.int8]) -> Mask:
-        """The rows in which a wet well's level kept one value through several runs and rests."""
+    def _switches_at_one_level(self, levels_m: Array, running: NDArray[np.int8]) -> Array:
+        """For each row, the starts and stops in all the time for which the level kept that row's value."""
         level_m, switches = self._level_since
         runs, pumping = np.cumsum(np.diff(levels_m, prepend=level_m) != 0), (running == 1).any(axis=1)
         counts = np.bincount(runs, np.diff(pumping, prepend=pumping[0]))
         counts[0] += switches
         self._level_since = (float(levels_m[-1]), float(counts[-1]))
-        return np.asarray(counts[runs] >= DEAF_SWITCHES)
+        return np.asarray(counts[runs], dtype=float)
 
     def _states(self, values: Array) -> tuple[NDArray[np.int8], Array]:
         """Whether each pump runs in each row, and its speed, which is 0 unless it does."""

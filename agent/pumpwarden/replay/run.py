@@ -24,8 +24,8 @@ from pumpwarden.replay.log import RATES, Rows, StationLog
 from pumpwarden.replay.physics import LogPhysics
 from pumpwarden.replay.totals import Totals
 from pumpwarden.replay.vessel import LoggedVessel
+from pumpwarden.sensing.causes import contradictory
 from pumpwarden.sensing.measure import Measured, measure
-from pumpwarden.sensing.plausibility import contradictory
 from pumpwarden.sensing.spills import Spill
 from pumpwarden.sensing.vessel import has_flow_meter
 from pumpwarden.station.model import Station
@@ -85,7 +85,15 @@ class Replay:
                 if self._optimum.model is not self._installed.now:
                     self._optimum = Optimum(self._installed.now)
                 price = self._mean_price(snapshot.time, duration_s)
-                assessment = Assessment(self.station, self._optimum, shown, self._usable, price)
+                assessment = Assessment(
+                    self.station,
+                    self._optimum,
+                    shown,
+                    self._usable,
+                    price,
+                    settled=steady,
+                    doubtful=steady and contradictory(self.station, measured),
+                )
                 self._head_estimated |= measured.head_estimated
                 self._flow_estimated |= any(state.flow_estimated for state in measured.pumps.values())
                 self.totals.add_block(assessment, duration_s, samples, steady)

@@ -11,8 +11,8 @@ import numpy as np
 from pumpwarden.replay.log import Rows, StationLog
 from pumpwarden.sensing.levelmeter import Observed
 from pumpwarden.sensing.measure import Measured
-from pumpwarden.sensing.spills import AT_BRIM_M, OVER_M, Spills
-from pumpwarden.sensing.vessel import alone, level_meter, with_flows
+from pumpwarden.sensing.spills import AT_BRIM_M, OVER_M
+from pumpwarden.sensing.vessel import Vessel, alone, with_flows
 from pumpwarden.station.model import Station
 from pumpwarden.station.signals import Snapshot
 from pumpwarden.station.storage import Storage
@@ -28,8 +28,13 @@ class LoggedVessel:
         self, station: Station, storage: Storage, log: StationLog, standing: Collection[str]
     ) -> None:
         self._station, self._storage, self._signals, self._standing = station, storage, log.signals, standing
-        self.meter = level_meter(station, log.signals)
-        self.spills = Spills(station.well) if station.well else None
+        self._vessel = Vessel(station, storage)
+        self._vessel.fit_to(log.signals)
+        self.meter, self.spills, self.interrupt = (
+            self._vessel.meter,
+            self._vessel.spills,
+            self._vessel.interrupt,
+        )
         self._rows: list[tuple[Any, ...]] = []
         self._levels_m: list[float] = []  # The first and the last.
         self._may_spill, self._near_brim_s, self._log = False, 0.0, log
@@ -44,7 +49,7 @@ class LoggedVessel:
             below_m = well.max_level_m - levels_m
             self._near_brim_s += float(rows.durations_s[(below_m > AT_BRIM_M) & (below_m < OVER_M)].sum())
         self._may_spill = bool(
-            well and spills and (spills.busy or (known >= well.max_level_m - AT_BRIM_M).any())
+            well and spills and (spills.unfinished or (known >= well.max_level_m - AT_BRIM_M).any())
         )
         if self.meter is None and not self._may_spill:
             return
@@ -61,8 +66,8 @@ class LoggedVessel:
 
     def add(self, span: range, snapshot: Snapshot, measured: Measured) -> Measured:
         """The rows of one block. Gives its readings, with the flows that the level has measured."""
-        meter, spills, names = self.meter, self.spills if self._may_spill else None, self._station.by_id
-        if meter is None and spills is None:
+        meter, names = self.meter, self._station.by_id
+        if meter is None and not self._may_spill:
             return measured
         others = (measured.source_m, snapshot.value("station.demand_m3h"), *alone(snapshot, measured))
         volumes: defaultdict[str, float] = defaultdict(float)
@@ -70,27 +75,16 @@ class LoggedVessel:
         for time, duration_s, joined, exact, known, row, level_m, fresh in self._rows[span.start : span.stop]:
             if not joined:
                 self.interrupt()
-            level_m, flow_m3h = level_m if level_m == level_m else None, measured.flow_m3h
-            if meter is not None:
-                speeds = (
-                    {name: speed for name, speed in zip(names, row, strict=True) if speed} if known else None
-                )
-                flows = meter.add(
-                    Observed(time, duration_s, speeds, level_m if fresh else None, *others, exact)
-                )
-                flow_m3h, total_s = None if flows is None else sum(flows.values()), total_s + duration_s
-                for name, own_m3h in (flows or {}).items():
-                    volumes[name] += own_m3h * duration_s
-            if spills is not None:
-                spills.add(time, duration_s, level_m, flow_m3h)
+            level_m, total_s = level_m if level_m == level_m else None, total_s + duration_s
+            speeds = {name: speed for name, speed in zip(names, row, strict=True) if speed} if known else None
+            seen = Observed(time, duration_s, speeds, level_m if fresh else None, *others, exact)
+            # In a log only a spill needs the balance, which would double the time that a year takes.
+            flows, _ = self._vessel.add(seen, time, level_m if self._may_spill else None, measured.flow_m3h)
+            for name, own_m3h in (flows or {}).items():
+                volumes[name] += own_m3h * duration_s
         if meter is None or not meter.ratio(frozenset(volumes)):
             return measured
         return with_flows(self._station, measured, {name: each / total_s for name, each in volumes.items()})
-
-    def interrupt(self) -> None:
-        for part in (self.meter, self.spills):
-            if part is not None:
-                part.interrupt()
 
     def notes(self) -> list[str]:
         notes, spills = [], self.spills.ended if self.spills else []

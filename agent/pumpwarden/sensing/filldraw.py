@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pumpwarden.sensing.validity import Array
+from pumpwarden.station.times import HOUR_S
 
-HOUR_S = 3600.0
 # The columns of a sample. STORED rises with pumping: it is a tank's volume, or minus a wet well's.
 # CURVE is what the data sheets say has been pumped since the stretch began.
 TIME, STORED, CURVE, LEVEL, SPEED, SOURCE, HEAD, POWER, CURRENT = range(9)
@@ -71,8 +71,8 @@ def ripple_m(rows: Array) -> float | None:
     return float(np.sort(np.abs(levels_m[1:-1] - between_m))[len(between_m) // 2]) / 0.826
 
 
-def calm(rows: Array, ratio: float, noise_m3: float) -> Array:
-    """As many of the first rows as show an even demand. It steps whenever a station upstream starts or stops.
+def constant_demand_rows(rows: Array, ratio: float, noise_m3: float) -> Array:
+    """The first rows, for as long as demand is constant. It steps whenever a station upstream starts or stops.
 
     `ratio` is roughly the pumps' flow over that of their data sheets. It gives no rows if not even three do.
     """

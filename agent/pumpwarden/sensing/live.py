@@ -4,31 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Annotated
 
 from pumpwarden.hydraulics.water import pressure_head_m
-from pumpwarden.sensing import witnesses
-from pumpwarden.sensing.balance import WaterBalance
-from pumpwarden.sensing.boreholes import OwnBoreholes
-from pumpwarden.sensing.demand import DemandMeter
-from pumpwarden.sensing.measure import Measured, at_levels, gives_head, measure
-from pumpwarden.sensing.peak import Peak
-from pumpwarden.sensing.plausibility import DEAD_METER, Contradiction
+from pumpwarden.sensing.balance import SHORTEST_WINDOW_S
+from pumpwarden.sensing.causes import DEAD_METER, Contradiction, contradiction_cause
+from pumpwarden.sensing.levelmeter import Observed
+from pumpwarden.sensing.levels import StoredLevel, TankLevel, WellLevel
+from pumpwarden.sensing.measure import Measured, at_levels, measure
+from pumpwarden.sensing.peak import Peak, TankDraw
 from pumpwarden.sensing.plc import PlcWatch
+from pumpwarden.sensing.predictors import Drawdown, NetworkPressure, PumpCurves, Readings
 from pumpwarden.sensing.ramps import Ramps
-from pumpwarden.sensing.reckoning import Reckoning
-from pumpwarden.sensing.spills import Spill
+from pumpwarden.sensing.spills import AT_BRIM_M, Spill
 from pumpwarden.sensing.steady import Steadiness
-from pumpwarden.sensing.tank import TankWatch
 from pumpwarden.sensing.validity import Validator
-from pumpwarden.sensing.vessel import Vessel
-from pumpwarden.sensing.witnesses import Drawdown, Dropout, Swing, Testimony, Witness
+from pumpwarden.sensing.vessel import Vessel, alone, has_flow_meter, with_flows
+from pumpwarden.state import Saved, Stateful
 from pumpwarden.station.model import Station
-from pumpwarden.station.signals import LEVEL, TANK_LEVEL, Snapshot
+from pumpwarden.station.signals import FLOW, LEVEL, Snapshot
+from pumpwarden.station.tolerances import SETTLE_S
 
-FLOW = "station.flow_m3h"
-HEAD_MEMORY_S = 600.0
-PUMPED_MEMORY_S = 30.0
+LONGEST_STEP_S = 60.0  # Across a longer break in the readings, the pumped volume is not known.
 
 
 @dataclass(slots=True)
@@ -39,7 +36,7 @@ class Sensed:
     measured: Measured
     steady: bool
     doubtful: bool  # The readings disagree, and it is too early to say that one is wrong.
-    implausible: bool  # Flow, head and speeds contradict the curves.
+    implausible: str | None  # The possible causes, if flow, head and speeds contradict the curves.
     plc_stopped: bool
     burst: bool
     burst_limit_m3h: float
@@ -50,225 +47,188 @@ class Sensed:
     by_level: Measured | None = None  # The same, with flows by fill and draw where there is no meter.
     spill: Spill | None = None
     head_band_m: float = 0.0  # Within this of where it came to rest, the gauge counts as still.
+    suspects: Collection[str] = ()  # One of these signals is stuck, and it is not known which.
 
 
-class Sensing:
+class Sensing(Stateful):
+    """`demand` is the balance of the station's tank or well. `in_doubt` tells that a verdict may be seconds away."""
+
+    _validator: Annotated[Validator, Saved("condemned")]
+    _level: Annotated[StoredLevel | None, Saved("inflow")]
+    vessel: Annotated[Vessel | None, Saved()]
+
     def __init__(self, station: Station) -> None:
-        self._station = station
+        self._station, self.in_doubt = station, False
         self._plc, self._validator, self._ramps = PlcWatch(station), Validator(station), Ramps(station)
         self._steadiness, self._contradiction = Steadiness(station), Contradiction(station)
-        self._balance = WaterBalance(station, station.well) if station.well else None
-        self._drawdown, self._swing = (
-            Drawdown(station.source, station.file.system.recovery_time_s),
-            Swing(station),
-        )
-        self._on_head, self._on_flow = Witness(memory_s=HEAD_MEMORY_S), Witness()
-        self._on_level = Witness(witnesses.LEVEL_SETTLE_S)
-        self._dropout = Dropout(station)
+        self.peak, self.vessel = Peak(station), Vessel(station, station.storage) if station.storage else None
+        self.demand = self.vessel.balance if self.vessel else None
+        self._level, self._draw = None, None
+        self._predictors: list[PumpCurves | NetworkPressure | Drawdown] = [PumpCurves()]
+        if self.demand and station.well:
+            self._level = WellLevel(self.demand, station.well)
+        elif self.demand and station.tank:
+            self._level, self._draw = TankLevel(self.demand, station.tank), TankDraw(station, self.demand)
+        else:
+            self._predictors.append(NetworkPressure(station))
+        if station.source.level_moves and not station.well:
+            self._predictors.append(Drawdown(station.source, station.file.system.recovery_time_s))
+        for pump in station.pumps:
+            if pump.borehole and pump.spec.borehole:
+                self._predictors.append(Drawdown(pump.borehole, pump.spec.borehole.recovery_time_s, pump.id))
         self._gauge: str | None = None
-        self._pumped_m3h = 0.0
-        self.peak, self._boreholes = Peak(station), OwnBoreholes(station)
-        self.vessel = Vessel(station) if station.stores else None
-        self.demand: DemandMeter | None = None
-        self._tank: TankWatch | None = None
-        self._reckoning = Reckoning(station.tank) if station.tank and station.tank.report_s else None
-        if (storage := station.storage) and storage.shape and (station.tank or station.plans):
-            self.demand = DemandMeter(storage, storage.shape)
-            self._tank = (
-                TankWatch(station, station.tank, self.demand, storage.capacity_m3h) if station.tank else None
-            )
+        self._read_at: float | None = None
+        self._drawn_down = {pump.id: False for pump in station.pumps if pump.borehole}
 
     def sense(
         self, snapshot: Snapshot, elapsed_s: float, model: Station, isolated: Collection[str]
     ) -> Sensed:
         """`model` has the curves as calibrated. `isolated` pumps count as standing if they do not answer."""
-        now = snapshot.clock_s
-        snapshot = self._validator.check(self._plc.check(snapshot))
-        measured = measure(model, snapshot, isolated)
-        if measured.head_m is not None and (
-            name := self._validator.impossible_gauge(snapshot, measured.head_m)
-        ):
-            marked = {name: snapshot.readings[name]._replace(quality="out_of_range")}
-            snapshot = replace(snapshot, readings={**snapshot.readings, **marked})
-            measured = measure(model, snapshot, isolated)
+        station, now = self._station, snapshot.clock_s
+        if self._read_at is None:
+            self._fit_to(snapshot.readings)
+        elif self.vessel and now - self._read_at > LONGEST_STEP_S:
+            self.vessel.interrupt()
+        self._read_at = now
+        snapshot, measured = self._measure(snapshot, model, isolated)
         model = at_levels(model, snapshot)
         self._ramps.mark(now, elapsed_s, snapshot, measured)
         speeds = measured.speeds or {}
         at_speed = {name: 0.0 if measured.pumps[name].ramping else speed for name, speed in speeds.items()}
-        steady = self._steadiness.judge(now, elapsed_s, at_speed)
-        self._contradiction.judge(elapsed_s, model, measured)
-        if measured.flow_m3h is not None and not self._contradiction.doubtful:
+        steady, contradiction = self._steadiness.judge(now, elapsed_s, at_speed), self._contradiction
+        contradiction.judge(elapsed_s, model, measured)
+        if measured.flow_m3h is not None and not contradiction.doubtful and station.destination.needs_head:
             self.peak.observe(elapsed_s, measured.flow_m3h)
-        settled = speeds if now - self._ramps.changed_at > witnesses.SETTLE_S else {}
-        # A schedule steps the speeds, and the flow meter lags behind that too.
-        if self._station.plans and not steady:
-            settled = {}
-        head_still_since = self._hear_witnesses(snapshot, measured, settled)
-        metered = self._station.destination.needs_head and snapshot.value(FLOW) is not None
-        if self._dropout.convicts(elapsed_s, measured, settled if metered else {}):
-            self._condemn(FLOW)
-        self._watch_level(snapshot, elapsed_s, measured, settled)
-        if self.demand is not None:
-            self._watch_storage(self.demand, snapshot, elapsed_s, measured)
+        self._watch_sources(elapsed_s, measured)
         self._watch_power_meters(snapshot, at_speed)
-        doubtful = self._contradiction.doubtful or self._dropout.doubts
-        doubtful |= self._on_head.doubts and head_still_since is not None
+        by_level = self._add_to_vessel(self.vessel, snapshot, elapsed_s, measured) if self.vessel else None
+        seen = self._readings(snapshot, elapsed_s, measured)
+        disagreeing, tank_rests = self._compare(seen)
+        doubtful = contradiction.doubtful or seen.gauge in disagreeing
+        test_due = self._level is not None and self._level.rest.test_due
+        self.in_doubt = doubtful or bool(disagreeing - {FLOW}) or (test_due and not station.tank)
         return Sensed(
             snapshot,
             measured,
             steady and not doubtful,
             doubtful,
-            self._contradiction.lasting,
+            contradiction_cause(model, measured) if contradiction.lasting else None,
             self._plc.stopped,
-            self.peak.burst and self._station.destination.needs_head,
-            (self._tank or self.peak).limit_m3h,
-            self._test_due,
-            head_still_since,
-            self._tank is not None and self._tank.falling,
-            self._tank is not None and self._tank.rests,
-            self.vessel.add(snapshot, elapsed_s, measured) if self.vessel else None,
+            self.peak.burst,
+            (self._draw or self.peak).limit_m3h,
+            test_due,
+            seen.tracks[seen.gauge].still_since if seen.gauge else None,
+            self._draw is not None and self._draw.burst,
+            tank_rests,
+            by_level,
             self.vessel.spills.open if self.vessel and self.vessel.spills else None,
-            self._validator.tracks[self._gauge].band / self._gauge_per_m if self._gauge else 0.0,
+            seen.gauge_band_m,
+            self._validator.suspects,
         )
 
-    @property
-    def _gauge_per_m(self) -> float:
-        """The gauge's units in a metre of head."""
-        in_kpa = self._gauge is not None and self._gauge.endswith("kpa")
-        return 1 / pressure_head_m(1.0, self._station.file.fluid.density_kg_m3) if in_kpa else 1.0
+    def _fit_to(self, signals: Collection[str]) -> None:
+        """Which instruments there are is known only from the first snapshot."""
+        if self.vessel:
+            self.vessel.fit_to(signals)
+        for pump in () if has_flow_meter(self._station, signals) else self._station.pumps:
+            self._validator.watch(f"{pump.id}.power_kw", pump.spec.motor_kw / 50)
 
-    @property
-    def _test_due(self) -> bool:
-        watch = self._balance or self._tank
-        return watch is not None and watch.test_due
-
-    @property
-    def in_doubt(self) -> bool:
-        """Whether a verdict on a signal may be only seconds away."""
-        tested = self._balance is not None and self._balance.test_due
-        return tested or self._contradiction.doubtful or self._on_head.doubts or self._on_level.doubts
-
-    def condemn_gauge(self) -> None:
-        """For control, which alone knows that it has moved the speeds and got no answer."""
-        if self._gauge is not None:
-            self._condemn(self._gauge)
-
-    def _condemn(self, name: str) -> None:
-        track = self._validator.tracks[name]
-        self._validator.condemn(name, "frozen", track.rest, max(track.band, abs(track.value - track.rest)))
-
-    def _hear_witnesses(
-        self, snapshot: Snapshot, measured: Measured, speeds: dict[str, float]
-    ) -> float | None:
-        """Gives the time since which the gauge that head is read by has stood still."""
-        station, tracks, now = at_levels(self._station, snapshot), self._validator.tracks, snapshot.clock_s
-        if (
-            self._gauge is None
-            or snapshot.value(self._gauge) is None
-            or not self._gauge.startswith("station.")
+    def _measure(
+        self, snapshot: Snapshot, model: Station, isolated: Collection[str]
+    ) -> tuple[Snapshot, Measured]:
+        snapshot = self._validator.check(self._plc.check(snapshot))
+        measured = measure(model, snapshot, isolated)
+        if measured.head_m is None or not (
+            name := self._validator.impossible_gauge(snapshot, measured.head_m)
         ):
-            gauges = [name for name in tracks if gives_head(name) and snapshot.value(name) is not None]
-            usable = [
-                n
-                for n in gauges
-                if n.startswith("station.") or n.rpartition(".")[0] in (measured.speeds or ())
-            ]
-            self._gauge = min(
-                usable, key=lambda n: (not n.startswith("station."), n.endswith("kpa")), default=None
+            return snapshot, measured
+        marked = {name: snapshot.readings[name]._replace(quality="out_of_range")}
+        snapshot = replace(snapshot, readings={**snapshot.readings, **marked})
+        return snapshot, measure(model, snapshot, isolated)
+
+    def _readings(self, snapshot: Snapshot, elapsed_s: float, measured: Measured) -> Readings:
+        """Head is judged by the station's own gauge, or else by that of a running pump."""
+        gauge, tracks, band_m = self._gauge, self._validator.tracks, 0.0
+        if gauge is None or snapshot.value(gauge) is None or not gauge.startswith("station."):
+            owners = ("station", *(measured.speeds or ()))
+            names = (f"{owner}.{what}" for owner in owners for what in ("head_m", "discharge_pressure_kpa"))
+            gauge = self._gauge = next((name for name in names if snapshot.value(name) is not None), None)
+        if gauge is not None:
+            band_m, density = tracks[gauge].band, self._station.file.fluid.density_kg_m3
+            band_m = pressure_head_m(band_m, density) if gauge.endswith("kpa") else band_m
+        now, station = snapshot.clock_s, at_levels(self._station, snapshot)
+        settled = now - self._ramps.changed_at > SETTLE_S
+        return Readings(now, snapshot.time, elapsed_s, station, measured, tracks, settled, gauge, band_m)
+
+    def _compare(self, seen: Readings) -> tuple[set[str], bool]:
+        """Gives the signals that disagree with a prediction, and whether a tank's level rests."""
+        station, measured, rests = seen.station, seen.measured, False
+        expected = [each for predictor in self._predictors for each in predictor.expect(seen)]
+        speeds, spilling = measured.speeds, self.vessel and self.vessel.spills and self.vessel.spills.open
+        if self._level and speeds is not None and measured.stored_m(station) is not None and not spilling:
+            if (pumped_m3h := measured.flow_m3h) is None:  # The curves are near enough to find a stuck level.
+                head_m = station.head_on_system_m(speeds, measured.source_m)
+                pumped_m3h = sum(station.by_id[name].flow_at(speed, head_m) for name, speed in speeds.items())
+            expected += self._level.expect(seen, pumped_m3h, any(each.basis == "lift" for each in expected))
+            if self._draw:
+                rests = self._level.rest.lasts_s > SHORTEST_WINDOW_S
+                self._draw.observe(seen.time, pumped_m3h, rests)
+        return {
+            each.signal for each in expected if self._validator.compare(seen.now, seen.elapsed_s, each)
+        }, rests
+
+    def _watch_sources(self, elapsed_s: float, measured: Measured) -> None:
+        """Tells each level's check for jumps what is drawn from it, and marks the boreholes that are drawn down."""
+        jumps = self._validator.jumps
+        if self._station.source.level_moves:
+            jumps[LEVEL].draw(elapsed_s, measured.flow_m3h, measured.speeds)
+        for name, before in self._drawn_down.items():
+            state, borehole = measured.pumps[name], self._station.by_id[name].borehole
+            jumps[f"{name}.level_m"].draw(elapsed_s, state.flow_m3h, None)
+            state.drawn_down = self._drawn_down[name] = bool(
+                borehole and borehole.must_rest(state.level_m, before)
             )
-        gauge = tracks[self._gauge] if self._gauge else None
-        if gauge is not None and self._gauge and self._on_head.is_due(now, gauge):
-            per_m = self._gauge_per_m
-            testimony = witnesses.on_head(station, measured, speeds, self._gauge.endswith("kpa"))
-            testimony = testimony and Testimony._make(per_m * value for value in testimony)
-            if self._on_head.convicts(now, gauge, testimony) or self._swing.convicts(
-                now, gauge, per_m, measured
-            ):
-                self.condemn_gauge()
-        flow = tracks.get(FLOW)
-        if gauge and flow and snapshot.value(FLOW) is not None and self._on_flow.is_due(now, flow):
-            # It keeps its reference through a changeover: a sudden demand starts a pump before it can convict.
-            testimony = witnesses.on_flow(station, measured, speeds)
-            waits = testimony is None and bool(measured.speeds) and self._station.destination.needs_head
-            convicted = not waits and self._on_flow.convicts(now, flow, testimony)
-            # While both stand still, the gauge is doubted first: it is the one that harms the town.
-            if convicted and gauge.equal_since > flow.still_since:
-                self._condemn(FLOW)
-        return gauge.still_since if gauge else None
-
-    def _watch_level(
-        self, snapshot: Snapshot, elapsed_s: float, measured: Measured, speeds: dict[str, float]
-    ) -> None:
-        station, track = self._station, self._validator.tracks.get(LEVEL)
-        if track is None or not station.source.level_moves:
-            return
-        if self._balance is None:
-            self._validator.jumps[LEVEL].drawing(elapsed_s, measured.flow_m3h)
-            testimony = self._drawdown.on_level(elapsed_s, measured.flow_m3h)
-            if self._on_level.convicts(
-                snapshot.clock_s, track, testimony if measured.level_m is not None else None
-            ):
-                self._condemn(LEVEL)
-            return
-        self._pumped_m3h *= PUMPED_MEMORY_S / (PUMPED_MEMORY_S + elapsed_s)
-        for name, speed in (measured.speeds or {}).items():
-            self._pumped_m3h = max(self._pumped_m3h, station.by_id[name].curves.best_m3h * speed)
-        known = measured.speeds is not None
-        self._validator.jumps[LEVEL].pumping(
-            self._pumped_m3h * max(len(measured.speeds or ()), 1) if known else None
-        )
-        if snapshot.readings[LEVEL].quality in ("good", "frozen"):
-            testimony = witnesses.on_well_level(station, measured, speeds)
-            stuck = self._on_level.convicts(snapshot.clock_s, track, testimony)
-            now, time = snapshot.clock_s, snapshot.time
-            stuck |= self._balance.stuck(now, elapsed_s, time, track, measured, testimony is not None)
-            if stuck and measured.level_m is not None:
-                self._condemn(LEVEL)
-
-    def _watch_storage(
-        self, meter: DemandMeter, snapshot: Snapshot, elapsed_s: float, measured: Measured
-    ) -> None:
-        now, tracks, flow_m3h = snapshot.clock_s, self._validator.tracks, measured.flow_m3h
-        drawn_m3h, counted_m3h = measured.demand_m3h, flow_m3h
-        if self._reckoning is not None:
-            measured.tank_level_m = self._reckoning.level_m(now, measured.tank_level_m, flow_m3h)
-            drawn_m3h = self._reckoning.demand_m3h if drawn_m3h is None else drawn_m3h
-            counted_m3h = None if drawn_m3h is None else flow_m3h
-        meter.add(now, snapshot.time, counted_m3h, measured.stored_m(self._station), drawn_m3h)
-        if "station.demand_m3h" not in snapshot.readings and meter.recent_m3h is not None:
-            measured.demand_m3h = max(meter.recent_m3h, 0.0)
-        for name, state in measured.pumps.items() if self._station.has_own_boreholes else ():
-            if jumps := self._validator.jumps.get(f"{name}.level_m"):
-                jumps.drawing(elapsed_s, state.flow_m3h)
-        for name in self._boreholes.stuck_levels(now, elapsed_s, measured, tracks):
-            self._condemn(name)
-        if self._tank and measured.tank_level_m is not None and measured.speeds is not None:
-            if flow_m3h is None:  # With the meter lost, the curves are near enough to find a stuck level.
-                head_m = (model := self._station.at(measured.tank_level_m)).head_on_system_m(measured.speeds)
-                flow_m3h = sum(
-                    model.by_id[name].flow_at(speed, head_m) for name, speed in measured.speeds.items()
-                )
-            self._tank.watch_demand(flow_m3h)
-            if self._tank.stuck(now, elapsed_s, snapshot.time, tracks[TANK_LEVEL], flow_m3h):
-                self._condemn(TANK_LEVEL)
 
     def _watch_power_meters(self, snapshot: Snapshot, at_speed: dict[str, float]) -> None:
         for name, speed in at_speed.items():
             pump, power_kw = self._station.by_id[name], snapshot.value(f"{name}.power_kw")
             least_kw = DEAD_METER * pump.spec.motor_kw
             if power_kw is not None and power_kw < least_kw and speed >= pump.min_speed:
-                self._validator.condemn(f"{name}.power_kw", "implausible", power_kw, least_kw)
+                self._validator.latch(f"{name}.power_kw", "implausible", power_kw, least_kw)
 
-    def dump(self) -> dict[str, Any]:
-        return {
-            "condemned": self._validator.dump(),
-            "inflow": self._balance.dump() if self._balance else {},
-            "vessel": self.vessel.dump() if self.vessel else {},
-        }
+    def _add_to_vessel(
+        self, vessel: Vessel, snapshot: Snapshot, elapsed_s: float, measured: Measured
+    ) -> Measured:
+        """Gives the readings as they are shown and recorded. Control goes on with the flows of the curves."""
+        station, storage = self._station, vessel.balance.storage
+        level_m = shown_m = measured.stored_m(station)
+        reading = snapshot.readings.get(storage.signal)
+        # At the overflow a level does stand still, and may have been taken for frozen.
+        if station.well and reading and reading.quality == "frozen" and reading.value is not None:
+            shown_m = reading.value if reading.value >= station.well.max_level_m - AT_BRIM_M else None
+        seen = Observed(snapshot.clock_s, elapsed_s, None, level_m, measured.source_m, measured.demand_m3h)
+        if vessel.meter:
+            seen = Observed(
+                *seen[:2], self._speeds(snapshot, measured), *seen[3:6], *alone(snapshot, measured)
+            )
+        flows, reckoned_m = vessel.add(seen, snapshot.time, shown_m, measured.flow_m3h)
+        if storage.report_s:
+            measured.tank_level_m = reckoned_m
+        recent_m3h = vessel.balance.recent_m3h
+        if storage.shape and recent_m3h is not None and "station.demand_m3h" not in snapshot.readings:
+            measured.demand_m3h = max(recent_m3h, 0.0)
+        measured_by_level = flows and vessel.meter and vessel.meter.ratio(frozenset(flows))
+        return with_flows(station, measured, flows) if flows and measured_by_level else measured
 
-    def restore(self, saved: dict[str, Any]) -> None:
-        self._validator.restore(saved.get("condemned", {}))
-        if self._balance:
-            self._balance.restore(saved.get("inflow", {}))
-        if self.vessel:
-            self.vessel.restore(saved.get("vessel", {}))
+    def _speeds(self, snapshot: Snapshot, measured: Measured) -> dict[str, float] | None:
+        """A VFD with no frequency signal is taken at one speed. The level then measures what it gives at that."""
+        speeds = {}
+        for pump in self._station.pumps:
+            state = measured.pumps[pump.id]
+            if state.running is None or (
+                state.speed is None and f"{pump.id}.frequency_hz" in snapshot.readings
+            ):
+                return None
+            if state.running:
+                speeds[pump.id] = pump.max_speed if state.speed is None else state.speed
+        return speeds

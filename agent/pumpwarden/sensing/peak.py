@@ -2,16 +2,29 @@
 
 from __future__ import annotations
 
-from pumpwarden.station.model import Station
+from typing import Annotated
 
-DAY_S = 86_400.0
+from pumpwarden.sensing.balance import Balance
+from pumpwarden.sensing.track import low_pass
+from pumpwarden.state import Saved, Stateful
+from pumpwarden.station.model import Station
+from pumpwarden.station.times import DAY_S, HOUR_S
+from pumpwarden.station.tolerances import METER_LAG_S
+
 # A week shows the usual peak. Flow this many times above it is a burst main or a fire draw.
 LEARNING_S, MEMORY_S, BURST_OVER_PEAK = 7 * DAY_S, 365 * DAY_S, 1.25
 RECENT_S, SUDDEN = 300.0, 1.12  # Flow is sudden when it is this far above its recent mean.
-FILTER_S, DEAD_BAND = 15.0, 0.97
+DEAD_BAND = 0.97
+# A tank's demand is a burst at this many times a usual day's highest hour, and until it falls below this share of that.
+TANK_OVER_PEAK, TANK_DEAD_BAND = 1.5, 0.85
 
 
-class Peak:
+class Peak(Stateful):
+    """Of a network that the pumps feed directly."""
+
+    _peak_m3h: Annotated[float, Saved()]
+    _watched_s: Annotated[float, Saved()]
+
     def __init__(self, station: Station) -> None:
         self._given_m3h, pumps = station.file.control.max_flow_m3h, station.in_service
         head_m = station.head_on_system_m({pump.id: pump.max_speed for pump in pumps})
@@ -27,11 +40,8 @@ class Peak:
         return min(BURST_OVER_PEAK * self._peak_m3h, self._capacity_m3h)
 
     def observe(self, elapsed_s: float, metered_m3h: float) -> None:
-        def toward(before: float, value: float, time_s: float) -> float:
-            return before + elapsed_s / (time_s + elapsed_s) * (value - before)
-
-        flow_m3h = self._flow_m3h = toward(self._flow_m3h or metered_m3h, metered_m3h, FILTER_S)
-        self._recent_m3h = toward(self._recent_m3h or flow_m3h, flow_m3h, RECENT_S)
+        flow_m3h = self._flow_m3h = low_pass(self._flow_m3h or None, metered_m3h, elapsed_s, METER_LAG_S)
+        self._recent_m3h = low_pass(self._recent_m3h or None, flow_m3h, elapsed_s, RECENT_S)
         learned = self._watched_s > LEARNING_S
         if not self.burst and learned and flow_m3h < SUDDEN * self._recent_m3h:
             # A burst is sudden. Flow that grows slowly past the learned limit is seasonal demand.
@@ -41,10 +51,24 @@ class Peak:
         self._peak_m3h *= 1 - elapsed_s / MEMORY_S
         if not self.burst and flow_m3h > self._peak_m3h:
             # Once learned, the peak rises slowly, so that a growing burst cannot raise its own limit.
-            self._peak_m3h = toward(self._peak_m3h, flow_m3h, DAY_S / 4 if learned else RECENT_S)
+            self._peak_m3h = low_pass(self._peak_m3h, flow_m3h, elapsed_s, DAY_S / 4 if learned else RECENT_S)
 
-    def dump(self) -> dict[str, float]:
-        return {"peak_m3h": self._peak_m3h, "watched_s": self._watched_s}
 
-    def restore(self, saved: dict[str, float]) -> None:
-        self._peak_m3h, self._watched_s = saved.get("peak_m3h", 0.0), saved.get("watched_s", 0.0)
+class TankDraw:
+    """Of a town that draws from a tank. Until a whole day is known, its peak is taken as the pumps' best flows."""
+
+    def __init__(self, station: Station, balance: Balance) -> None:
+        self._given_m3h, self._balance = station.file.control.max_flow_m3h, balance
+        self._hour, self.limit_m3h, self.burst = -1.0, 0.0, False
+
+    def observe(self, time: float, pumped_m3h: float, level_rests: bool) -> None:
+        if time // HOUR_S != self._hour:
+            self._hour, capacity_m3h = time // HOUR_S, self._balance.storage.capacity_m3h
+            peak_m3h = max(self._balance.peak_m3h() or capacity_m3h, capacity_m3h / 5)
+            self.limit_m3h = self._given_m3h or TANK_OVER_PEAK * peak_m3h
+        if (demand_m3h := self._balance.recent_m3h) is None:
+            return
+        if self.burst:
+            self.burst = demand_m3h > TANK_DEAD_BAND * self.limit_m3h
+        else:
+            self.burst = demand_m3h > max(self.limit_m3h, pumped_m3h) and not level_rests

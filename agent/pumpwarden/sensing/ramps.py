@@ -6,13 +6,14 @@ import math
 from dataclasses import dataclass
 
 from pumpwarden.sensing.measure import Measured, PumpState
+from pumpwarden.sensing.track import low_pass
 from pumpwarden.station.model import Pump, Station
 from pumpwarden.station.signals import Snapshot
+from pumpwarden.station.tolerances import METER_LAG_S
 
 # A fixed pump that draws this share of its shut-in power is nearly at speed. One that has fallen to this
 # share of its recent power is running down.
 NEARLY, RUNNING_DOWN = 0.9, 0.75
-RECENT_S = 20.0
 # A request that its pump has not followed for this long is no start or stop: the PLC does not mirror it.
 LONGEST_FOLLOW_S = 60.0
 
@@ -70,4 +71,4 @@ class Ramps:
         if ramp.fell_at is not None and now - ramp.fell_at < self._ramp_s:
             state.slowing = True
         else:
-            ramp.recent_kw += elapsed_s / (RECENT_S + elapsed_s) * (power_kw - ramp.recent_kw)
+            ramp.recent_kw = low_pass(ramp.recent_kw, power_kw, elapsed_s, METER_LAG_S)

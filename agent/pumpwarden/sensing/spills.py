@@ -6,23 +6,18 @@ just before and just after, so a volume is an estimate, and the worse the longer
 
 from __future__ import annotations
 
-from collections import deque
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from datetime import tzinfo
-from typing import Any
+from typing import Annotated, Any
 
-import numpy as np
-
+from pumpwarden.sensing.balance import SHORTEST_WINDOW_S, Balance
+from pumpwarden.state import Saved, Stateful
 from pumpwarden.station.parts import WetWell
-from pumpwarden.station.times import iso
+from pumpwarden.station.times import HOUR_S, QUARTER_S, iso
+from pumpwarden.station.tolerances import METER_LAG_S
 
-HOUR_S = 3600.0
-AT_BRIM_M, OVER_M = (
-    0.015,
-    0.1,
-)  # Below the overflow: it spills within the first, and has ended beyond the second.
-SPAN_S, SAMPLE_S, RAMP_S = 900.0, 10.0, 30.0
-LEAST_CURVED_S = 420.0  # Of readings, to tell whether the inflow is rising or falling.
+AT_BRIM_M = 0.015  # A well spills while its level is within this of the overflow,
+OVER_M = 0.1  # and the spill has ended once the level is this far below it.
 SAME_FLOW = 0.15  # Readings count together while the pumped flow stays within this share.
 
 
@@ -59,89 +54,81 @@ class Spill:
         return {"start": iso(self.began, zone)} | figures
 
 
-class Spills:
-    """`ended` collects them for the caller to take. `open` is the one that runs now."""
+class Spills(Stateful):
+    """`ended` collects them for the caller to take. `open` is the one that runs now.
 
-    def __init__(self, well: WetWell) -> None:
-        self._brim_m, self._shape = well.max_level_m, well.shape
+    `balance` gives the inflow. A well of unknown area has none, and its spills have no volume.
+    """
+
+    def __init__(self, well: WetWell, balance: Balance | None) -> None:
+        self._brim_m, self._balance = well.max_level_m, balance
         self.open: Spill | None = None
         self.ended: list[Spill] = []
         self._ebbing: Spill | None = None  # It is over, and waits for the inflow after it.
-        self._broken = False
-        self._inflow: deque[tuple[float, float]] = deque()  # Time, and all that has flowed in.
-        self._pumped_m3 = self._flow_m3h = self._below_s = self._below_m3 = self._switched_at = 0.0
+        self._after_gap = False
+        self._spilled_at = self._flow_m3h = self._switched_at = 0.0
+        self._below_s = self._below_m3 = 0.0  # A dip below the brim counts if the spill goes on.
 
     @property
-    def busy(self) -> bool:
-        return bool(self.open or self._ebbing)
+    def unfinished(self) -> Annotated[list[Spill], Saved(whole=True)]:
+        """After a restart they count as ended."""
+        return [spill for spill in (self._ebbing, self.open) if spill]
 
-    def add(self, time: float, duration_s: float, level_m: float | None, pumped_m3h: float | None) -> None:
-        if level_m is None:
-            return
-        step_m3 = (pumped_m3h or 0.0) * duration_s / HOUR_S
-        if level_m >= self._brim_m - AT_BRIM_M:
-            if self.open is None:
-                before = self._inflow_at(time)
-                self._end()
-                self.open = Spill(time, before=before, complete=not self._broken)
-                self._below_s = self._below_m3 = 0.0
-            spill = self.open
-            spill.duration_s += self._below_s + duration_s
-            known = spill.pumped_m3 is not None and pumped_m3h is not None
-            spill.pumped_m3 = (spill.pumped_m3 or 0.0) + self._below_m3 + step_m3 if known else None
-            self._below_s = self._below_m3 = 0.0
-            self._inflow.clear()
-            return
-        self._broken = False
-        if self.open is not None:
-            self._below_s, self._below_m3 = self._below_s + duration_s, self._below_m3 + step_m3
-            if level_m < self._brim_m - OVER_M:
+    @unfinished.setter
+    def unfinished(self, spills: list[Spill]) -> None:
+        self.ended = spills
+
+    def add(
+        self, now: float, time: float, duration_s: float, level_m: float, pumped_m3h: float | None
+    ) -> bool:
+        """Gives whether the well spills. Call it before this reading goes into the balance."""
+        self._below_s += duration_s
+        self._below_m3 += (pumped_m3h or 0.0) * duration_s / HOUR_S
+        if level_m < self._brim_m - AT_BRIM_M:
+            self._after_gap = False
+            if self.open is not None and level_m < self._brim_m - OVER_M:
                 self._ebbing, self.open = self.open, None
-        self._follow_inflow(time, level_m, pumped_m3h)
-        self._pumped_m3 += step_m3
-
-    def _follow_inflow(self, time: float, level_m: float, pumped_m3h: float | None) -> None:
-        """With the same pumps throughout, an error in their flow cancels against what they pump in the spill."""
-        if self._shape is None or pumped_m3h is None:
+            self._follow_pumping(now, pumped_m3h)
+            return False
+        if self.open is None:
             self._end()
-            self._inflow.clear()
+            self.open = Spill(
+                time, before=self._inflow_at(now, now - QUARTER_S), complete=not self._after_gap
+            )
+            self._below_s, self._below_m3 = duration_s, (pumped_m3h or 0.0) * duration_s / HOUR_S
+        spill, self._spilled_at = self.open, now + duration_s
+        spill.duration_s += self._below_s
+        spill.pumped_m3 = (
+            None if spill.pumped_m3 is None or pumped_m3h is None else spill.pumped_m3 + self._below_m3
+        )
+        self._below_s = self._below_m3 = 0.0
+        return True
+
+    def _follow_pumping(self, now: float, pumped_m3h: float | None) -> None:
+        """With the same pumps throughout, an error in their flow cancels against what they pump in the spill."""
+        if self._balance is None or pumped_m3h is None:
+            self._end()
             return
-        samples = self._inflow
         switched = abs(pumped_m3h - self._flow_m3h) > SAME_FLOW * max(pumped_m3h, self._flow_m3h)
-        full = len(samples) > 2 and time - samples[0][0] > SPAN_S
-        if self._ebbing is not None and (full or (switched and len(samples) > 2)):
+        if self._balance.samples > 2 and (switched or now - self._spilled_at > QUARTER_S):
             self._end()
         if switched:
-            self._flow_m3h, self._switched_at = pumped_m3h, time
-        if not samples or time - samples[-1][0] >= SAMPLE_S:
-            samples.append((time, self._shape.volume_m3(level_m) + self._pumped_m3))
-            while len(samples) > 3 and time - samples[0][0] > SPAN_S:
-                samples.popleft()
+            self._flow_m3h, self._switched_at = pumped_m3h, now
 
-    def _inflow_at(self, time: float) -> tuple[float, float] | None:
-        same = [sample for sample in self._inflow if sample[0] > self._switched_at + RAMP_S]
-        long = len(same) > 2 and same[-1][0] - same[0][0] >= LEAST_CURVED_S / 4
-        if len(samples := same if long else list(self._inflow)) < 2:
+    def _inflow_at(self, at: float, since: float) -> tuple[float, float] | None:
+        """From the readings since the pumped flow last changed, if there are enough of those."""
+        if self._balance is None:
             return None
-        times, volumes_m3 = np.array(samples).T
-        curved = len(times) > 5 and times[-1] - times[0] >= LEAST_CURVED_S
-        terms = np.polyfit((times - time) / HOUR_S, volumes_m3 - volumes_m3[0], 1 + curved).tolist()
-        return max(terms[-2], 0.0), 2 * terms[0] if curved else 0.0
+        same_since = max(since, self._switched_at + 2 * METER_LAG_S)
+        return self._balance.trend(at, same_since, SHORTEST_WINDOW_S) or self._balance.trend(at, since)
 
     def _end(self) -> None:
         if (spill := self._ebbing) is not None:
-            self.ended.append(replace(spill, after=self._inflow_at(spill.began + spill.duration_s)))
+            self.ended.append(replace(spill, after=self._inflow_at(self._spilled_at, self._spilled_at - 1)))
             self._ebbing = None
 
     def interrupt(self) -> None:
         """At a gap in the readings, and at the end of a log: a spill ends where it was last seen."""
         self._end()
         self.ended += [replace(self.open, complete=False)] if self.open else []
-        self.open, self._broken = None, True
-        self._inflow.clear()
-
-    def dump(self) -> list[dict[str, Any]]:
-        return [asdict(spill) for spill in (self._ebbing, self.open) if spill]
-
-    def restore(self, saved: list[dict[str, Any]]) -> None:
-        self.ended = [Spill(**spill) for spill in saved]
+        self.open, self._after_gap = None, True

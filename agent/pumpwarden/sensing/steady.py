@@ -6,15 +6,13 @@ import math
 from collections.abc import Mapping
 
 from pumpwarden.station.model import Station
+from pumpwarden.station.tolerances import AT_SPEED, SETTLE_S
 
-SETTLE_S = 45.0  # For a damped flow meter to come within 1 % of a step.
 MEAN_S = 20.0
 # Speed may wander this far from its recent mean, as a share of nominal. A ramp or a changeover goes further.
 WANDER = 0.035
 # Between readings further apart than this, demand itself moves the speeds, so a change is no sign of a ramp.
 RAMP_STEP_S = 300.0
-# Below this share of its least speed a pump is starting or stopping, or a log's row is a mean over that.
-AT_SPEED = 0.97
 
 
 class Steadiness:
@@ -38,7 +36,7 @@ class Steadiness:
             means[name] += share * change
             if not -wander <= change <= wander:
                 switched = unsteady = True
-            elif speed < self._least[name]:
+            elif speed < self._least[name]:  # It is starting or stopping, or a log's row is a mean over that.
                 unsteady = True
         self.switched = switched
         if unsteady:

@@ -12,6 +12,11 @@ NOISY_REVERSALS, NOISY_COUNTS = 0.35, 1.5
 BEYOND_CHANCE, LEAST_REPEATS = 1e-12, 12
 
 
+def low_pass(before: float | None, value: float, elapsed_s: float, time_constant_s: float) -> float:
+    """One step of a first-order filter. With no earlier value it starts at this one."""
+    return value if before is None else value + (before - value) * math.exp(-elapsed_s / time_constant_s)
+
+
 class Track:
     """`coarsest` is the largest step that one count of such an instrument may be.
 

@@ -1,32 +1,37 @@
-"""Finds readings that arrive marked good but cannot be trusted: too old, impossible, jumped or frozen.
+"""Gives each reading its quality, live or in a log: too old, impossible, jumped or stuck.
 
-These rules need only the signal itself, so they hold for logs too. `witnesses` adds what physics expects.
+`compare` sets a signal against what the station's parts expect of it. The other rules need only the signal itself.
+A verdict of stuck is latched here and nowhere else, and stands until the signal moves.
 """
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pumpwarden.sensing.balance import Balance
+from pumpwarden.sensing.causes import stuck_signals
 from pumpwarden.sensing.jumps import Jumps
+from pumpwarden.sensing.levels import SHORTEST_REST_S, PumpingResponse
 from pumpwarden.sensing.ranges import plausible_ranges
+from pumpwarden.sensing.stuck import CONFIRM_S, Expected, StuckCheck
 from pumpwarden.sensing.track import Track
+from pumpwarden.state import Pumps, Saved, Stateful
 from pumpwarden.station.model import Station
 from pumpwarden.station.signals import LEVEL, TANK_LEVEL, Quality, Snapshot
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
-# While pumps run, a noisy signal that repeats itself exactly is frozen: soon if their speed moves, or else later.
-FROZEN_WHILE_PUMPS_MOVE_S, FROZEN_S = 12.0, 300.0
-MOVED = 0.004  # Of nominal speed.
+MOVED = 0.004  # Of nominal speed. A change of speed that must show in a noisy signal.
 _GAUGES = ("station.discharge_pressure_kpa", "station.suction_pressure_kpa")
-# The signals that pumping must move, each with its coarsest count. An inlet owes no movement.
+# The signals that pumping must move, each with its coarsest count. Suction pressure may stay constant.
 _COARSEST = {
     "flow_m3h": 10.0,
     "head_m": 1.05,
@@ -37,7 +42,10 @@ _COARSEST = {
 _REPORTED_COUNT_M = 0.02  # A level that comes by telemetry moves in steps that say nothing of its resolution.
 
 
-class Validator:
+class Validator(Stateful):
+    _latched: Annotated[dict[str, tuple[Quality, float, float]], Saved(whole=True)]
+    """Each of these signals keeps this quality until it leaves a band around a value: the two numbers."""
+
     def __init__(self, station: Station) -> None:
         file = station.file
         self._ranges = plausible_ranges(station)
@@ -57,12 +65,34 @@ class Validator:
         self.jumps = {name: Jumps(station, name) for name in levels}
         self.tracks: dict[str, Track] = {}
         self._speed_at_last_change: dict[str, float] = {}
-        self._condemned: dict[str, tuple[Quality, float, float]] = {}
+        self._latched, self._checks = {}, defaultdict[tuple[str, str], StuckCheck](StuckCheck)
+        well = station.storage if station.well else None
+        self._log_response = PumpingResponse(balance := Balance(station, well)) if well else None
+        self._log_m3h, self._log_time = balance.least_m3h if well else 0.0, 0.0
         self._possible_kpa: dict[str, float] = {}
 
-    def condemn(self, name: str, quality: Quality, value: float, band: float) -> None:
-        """The signal keeps this quality until it is further than `band` from `value`."""
-        self._condemned[name] = (quality, value, band)
+    def watch(self, name: str, coarsest: float) -> None:
+        """Also follows this signal's noise and rests. `coarsest` is the most that one count of it may be."""
+        self._watched[name] = coarsest
+
+    def latch(self, name: str, quality: Quality, value: float, band: float) -> None:
+        self._latched[name] = (quality, value, band)
+
+    def compare(self, now: float, elapsed_s: float, expected: Expected) -> bool:
+        """Gives whether the signal disagrees. Once it has for long enough, it or its rivals are latched."""
+        check, track = self._checks[expected.signal, expected.basis], self.tracks[expected.signal]
+        if check.is_stuck(elapsed_s, track, expected):
+            blamed = stuck_signals(now, expected, self.tracks)
+            for name in blamed:
+                track = self.tracks[name]
+                band = max(track.band, abs(track.value - track.rest))
+                self.latch(name, "frozen" if len(blamed) == 1 else "uncertain", track.rest, band)
+        return check.disagrees
+
+    @property
+    def suspects(self) -> list[str]:
+        """Signals of which one is stuck, while it is not known which."""
+        return sorted(name for name, (quality, _, _) in self._latched.items() if quality == "uncertain")
 
     def check(self, snapshot: Snapshot) -> Snapshot:
         speed = sum([(snapshot.value(name) or 0.0) * weight for name, weight in self._speeds])
@@ -76,7 +106,7 @@ class Validator:
                 quality = "stale"
             elif not low <= value <= high:
                 quality = "out_of_range"
-            elif name in self._watched or name in self._condemned:
+            elif name in self._watched or name in self._latched:
                 quality = self._quality(name, value, snapshot.clock_s, speed)
             if quality != "good":
                 marked[name] = reading._replace(quality=quality)
@@ -105,12 +135,24 @@ class Validator:
                 if name not in self.jumps and not ((steps[1:] == 0) & (steps[:-1] == 0)).any():
                     rows, steps = rows[-100:], steps[-100:]  # Only the end bears on the rows to come.
                 columns = (column.tolist() for column in (values[rows, at], times[rows], speeds[rows]))
-                found = np.array(list(map(partial(self._quality, name), *columns)), dtype=str)
+                found = np.array(
+                    list(map(partial(self._row_quality if name == LEVEL else self._quality, name), *columns)),
+                    dtype=str,
+                )
                 impossible[rows, at] = found == "implausible"
                 # With hindsight, a value that turns out frozen was so from its first row.
                 runs = np.cumsum(steps != 0)
                 frozen[rows, at] = np.isin(runs, runs[found == "frozen"])
         return {"impossible": impossible, "frozen": frozen}
+
+    def _row_quality(self, name: str, value: float, now: float, speed: float) -> Quality:
+        """Rows are too far apart for the curves to be compared, but a wet well must still answer its pumps."""
+        quality, track = self._quality(name, value, now, speed), self.tracks[name]
+        elapsed_s, self._log_time = now - self._log_time, now
+        if self._log_response and track.repeats and quality == "good":
+            expected = self._log_response.expect(elapsed_s, track, self._log_m3h * bool(speed), True)
+            self.compare(now, elapsed_s, expected._replace(confirm_s=6 * elapsed_s))
+        return quality
 
     def _quality(self, name: str, value: float, now: float, speed: float) -> Quality:
         track = self.tracks.get(name)
@@ -120,11 +162,13 @@ class Validator:
             track.add(value, now)
         if name in self.jumps and self.jumps[name].implausible(value, now):
             return "implausible"
-        if name in self._condemned:
-            quality, stuck_at, band = self._condemned[name]
+        if name in self._latched:
+            quality, stuck_at, band = self._latched[name]
             if abs(track.rest - stuck_at) <= band or abs(value - stuck_at) <= band:
                 return quality
-            del self._condemned[name]
+            del self._latched[name]
+            if quality == "uncertain" and len(others := self.suspects) == 1:
+                self.latch(others[0], "frozen", *self._latched[others[0]][1:])
         if not track.repeats or name not in self._speed_at_last_change:
             self._speed_at_last_change[name] = speed
             return "good"
@@ -135,14 +179,12 @@ class Validator:
         elif name in self._limits_s:
             return "frozen" if equal_s >= self._limits_s[name] else "good"
         elif track.has_lost_its_noise and speed and speed_then and name not in self._reported:
+            # While pumps run, a noisy signal that repeats itself exactly is stuck: soon if their speed moves.
             moved = abs(speed - speed_then) > MOVED
-            if equal_s >= (FROZEN_WHILE_PUMPS_MOVE_S if moved else FROZEN_S):
-                self.condemn(name, "frozen", value, 0.0)
+            if equal_s >= (CONFIRM_S if moved else SHORTEST_REST_S):
+                self.latch(name, "frozen", value, 0.0)
                 return "frozen"
         return "good"
 
-    def dump(self) -> dict[str, Any]:
-        return dict(self._condemned)
-
-    def restore(self, saved: dict[str, Any]) -> None:
-        self._condemned = {name: tuple(entry) for name, entry in saved.items() if name in self._ranges}
+    def restored(self, pumps: Pumps) -> None:
+        self._latched = {name: entry for name, entry in self._latched.items() if name in self._ranges}

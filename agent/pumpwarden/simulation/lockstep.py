@@ -47,6 +47,8 @@ class LockStep:
     def answer(self, time: float, signals: Mapping[str, Any]) -> dict[str, Any]:
         cycle, station = self._cycle, self._station
         outcome = cycle.step(self._snapshot(time, signals))
+        if outcome.commands:
+            cycle.written(outcome.commands)
         if self._planner and cycle.follower and (situation := cycle.due_for_planning()):
             cycle.follower.take(self._planner.attempt(situation))
         return {
@@ -68,7 +70,7 @@ class LockStep:
             raise InputError(
                 f"{min(extra)!r} was not in the first line; list it there, as null if it has no value yet"
             )
-        self._time, readings, outages = time, {}, {}
+        self._time, readings, outages = time, dict[str, Reading](), {}
         silent = all(value is None for value in signals.values())
         for device, names in self._devices.items():
             if all(signals.get(name) is None for name in names):

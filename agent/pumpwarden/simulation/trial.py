@@ -15,7 +15,7 @@ from pumpwarden.planning.prices import Prices
 from pumpwarden.planning.tariff import MONTH_S, Tariff
 from pumpwarden.regimes.energy import EnergyUse, Load
 from pumpwarden.regimes.plan import plan
-from pumpwarden.sensing.demand import HOURS_KEPT
+from pumpwarden.sensing.balance import HOURS_KEPT
 from pumpwarden.sensing.validity import Array
 from pumpwarden.simulation.closedloop import ClosedLoop, in_mode
 from pumpwarden.station.economics import DayAhead

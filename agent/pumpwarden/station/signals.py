@@ -62,7 +62,7 @@ STATION_SIGNALS = {f"station.{name}": kind for name, kind in _METERED.items()} |
     "agent.alarm": SignalKind(flag=True, written=True),
     "agent.alarm_priority": SignalKind(written=True),
 }
-LEVEL, TANK_LEVEL = "station.level_m", "station.tank_level_m"
+FLOW, LEVEL, TANK_LEVEL = "station.flow_m3h", "station.level_m", "station.tank_level_m"
 HANDSHAKE = ("plc.permit", "plc.owner", "agent.id", "agent.heartbeat")
 
 

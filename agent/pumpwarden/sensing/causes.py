@@ -1,34 +1,61 @@
-"""Whether flow, head, speed and power can all be true at once."""
+"""The one place that weighs the causes when readings disagree: a sensor, a pump, a valve or other water."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 
 from pumpwarden.sensing.measure import Measured, PumpState
+from pumpwarden.sensing.predictors import DRIFT_S
+from pumpwarden.sensing.stuck import CONFIRM_S, Expected
+from pumpwarden.sensing.track import Track
 from pumpwarden.station.model import Pump, Station
+from pumpwarden.station.tolerances import METER_LAG_S, SETTLE_S
 
 # Far wider than wear or a poor data sheet explains, because the curves have been calibrated already.
 HEAD_FACTORS = (0.75, 1.15)
-FLOW_SLACK = 0.15  # Of the running pumps' best flows.
 # An empty pump draws less than these shares of its motor's rating and of its own shut-in power.
 DRY_LOAD, DRY_POWER = 0.3, 0.6
 DEAD_METER = 0.003  # Of the motor's rating. Even an empty pump draws more.
+FLOW_SLACK = 0.15  # Of the running pumps' best flows.
 NO_FLOW, WEAK_PUMP = 0.03, 0.87  # Of best flow, and of the curves' head.
-# A flow meter is damped by up to 10 s, so it may show what the pumps gave at any time in about this long.
-METER_LAG_S = 15.0
-CONTRADICTION_S = 12.0
+
+
+def stuck_signals(now: float, expected: Expected, tracks: Mapping[str, Track]) -> list[str]:
+    """The signal that is to blame for not moving as expected, or all those that cannot be told apart."""
+    rivals = {name: tracks[name] for name in expected.rivals if name in tracks}
+    if dropped := [name for name, track in rivals.items() if track.value == 0]:
+        return dropped  # Flow that really ends moves the head, and a failed meter often reads exactly zero.
+    own = tracks[expected.signal]
+    since = max(own.still_since + SETTLE_S, now - DRIFT_S)
+    resting = [expected.signal, *(name for name, track in rivals.items() if track.still_since <= since)]
+    # A reading that still flickers by a count is more likely to be alive than one that repeats exactly.
+    repeating = [name for name in resting if now - tracks[name].equal_since >= CONFIRM_S]
+    return repeating or resting
+
+
+def contradiction_cause(model: Station, measured: Measured) -> str:
+    """Why flow and head may contradict the curves, as a term of the alarm catalogue.
+
+    Power is the third reading. The one of the other two that it fits is taken to be true.
+    """
+    by_meter_kw = by_gauge_kw = 0.0
+    for name, speed in (measured.speeds or {}).items():
+        pump, state = model.by_id[name], measured.pumps[name]
+        by_meter_kw += pump.input_power_kw(state.flow_m3h or 0.0, speed)
+        by_gauge_kw += pump.input_power_kw(pump.flow_at(speed, measured.head_m or 0.0), speed)
+    near_kw = abs(by_meter_kw - by_gauge_kw) / 3
+    if not measured.power_kw or near_kw < NO_FLOW * measured.power_kw:
+        return "sensor_pump_or_valve"
+    if abs(measured.power_kw - by_gauge_kw) < near_kw:
+        return "meter_or_other_water"
+    return "gauge_pump_or_valve" if abs(measured.power_kw - by_meter_kw) < near_kw else "sensor_pump_or_valve"
 
 
 def draws_too_little(pump: Pump, state: PumpState) -> bool:
     """Even shut in, a pump full of water draws far more than an empty one."""
     speed, power_kw = state.speed, state.power_kw
-    if (
-        not state.running
-        or state.starting
-        or speed is None
-        or speed < pump.min_speed * 0.98
-        or power_kw is None
-    ):
+    if not state.running or state.starting or speed is None or not pump.at_speed(speed) or power_kw is None:
         return False
     light = DEAD_METER * pump.spec.motor_kw <= power_kw < DRY_LOAD * pump.spec.motor_kw * speed**3
     return light and power_kw < DRY_POWER * pump.input_power_kw(0.0, speed)
@@ -54,7 +81,7 @@ def delivers_nothing(pump: Pump, measured: Measured) -> bool:
     state, flow_m3h, best_m3h = measured.pumps[pump.id], measured.flow_m3h, pump.curves.best_m3h
     if measured.flow_estimated or flow_m3h is None or flow_m3h > NO_FLOW * best_m3h:
         return False
-    if state.ramping or not state.speed or state.head_m is None or state.speed < 0.98 * pump.min_speed:
+    if state.ramping or not state.speed or state.head_m is None or not pump.at_speed(state.speed):
         return False
     return pump.bare.flow_at(state.speed, state.head_m / WEAK_PUMP) > FLOW_SLACK * best_m3h
 
@@ -92,7 +119,7 @@ class Contradiction:
         self.doubtful = self.lasting = False
 
     def judge(self, elapsed_s: float, model: Station, measured: Measured) -> None:
-        patience_s = CONTRADICTION_S
+        patience_s = CONFIRM_S
         # Keep the last verdict while inputs are missing.
         if (span := possible_flows_m3h(model, measured)) is not None:
             flow_m3h, running, present = measured.flow_m3h or 0.0, measured.speeds or {}, span
@@ -119,4 +146,4 @@ class Contradiction:
         if self.doubtful:
             self.lasting |= self._doubt_s >= patience_s
         else:
-            self.lasting &= self._doubt_s >= CONTRADICTION_S
+            self.lasting &= self._doubt_s >= CONFIRM_S
