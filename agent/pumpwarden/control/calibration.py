@@ -11,6 +11,7 @@ from typing import Annotated
 
 import numpy as np
 
+from pumpwarden.control.tuning import HEAD_ROOM
 from pumpwarden.regimes.kalman import Kalman
 from pumpwarden.regimes.residuals import Residuals, Seen, residuals
 from pumpwarden.sensing.measure import Measured
@@ -26,8 +27,6 @@ SHARED_WANDER, OWN_WANDER = 0.004, 0.0006
 EVERY_S, BATCH = (4.0, 16.0), 3
 # The model is rebuilt only for a change that matters, which keeps plans from jittering.
 WORTH_A_REBUILD = 0.003
-# At a low flow and above this share of shut-off head, a pump's check valve may be shut.
-SHUT_HEAD = 0.97
 # Readings that lie further than this share of head from any allowed curve come from a faulty instrument.
 MOST_MISFIT = 0.05
 # A χ² that noise never gives: something has changed suddenly, and is learned afresh.
@@ -73,8 +72,8 @@ class Calibration(Kalman, Stateful):
             speed, head_m = _mean([s.speed for s in states]) or 1.0, _mean([s.head_m for s in states]) or 0.0
             head_factor, power_factor = self.terms[at : at + 2].tolist()
             shutoff_m = head_factor * pump.shutoff_head_m(speed)
-            if near_m3h < pump.low_flow_m3h and head_m > SHUT_HEAD * shutoff_m:
-                return
+            if near_m3h < pump.low_flow_m3h and head_m > HEAD_ROOM * shutoff_m:
+                return  # Its check valve may be shut.
             own_m3h = None if states[-1].flow_estimated else self._near[name]
             power_kw = _mean([state.power_kw for state in states])
             seen.append(

@@ -34,7 +34,8 @@ def _bad_signals(sensed: Sensed) -> dict[str, list[str]]:
 class Controller:
     def __init__(self, station: Station, roster: Roster, agent_id: int) -> None:
         self._station, self._roster = station, roster
-        self.handshake, self.rescues = Handshake(agent_id, station.file.control.watchdog_s), Rescues()
+        self.handshake = Handshake(agent_id, station.file.control.watchdog_s)
+        self.rescues = Rescues(self.handshake.answer_s)
         self.guard = Guard(station, roster)
         self.strategy = strategy_for(station)
         self.sequencer = Sequencer(station, roster, self.guard, self.strategy)

@@ -34,7 +34,8 @@ SELF_EXPLAINING = (
 class Handshake:
     def __init__(self, agent_id: int, watchdog_s: float) -> None:
         self.agent_id = agent_id
-        self._answer_s = watchdog_s + GRACE_S  # For the PLC to answer a claim or a release.
+        self.answer_s = watchdog_s + GRACE_S
+        """The time that the PLC is given to answer a claim or a release."""
         self.unanswered = False
         """Whether the PLC still names this agent as owner, after its release and its watchdog."""
         self._released_at: float | None = None
@@ -63,10 +64,10 @@ class Handshake:
         elif self._released_at is None:
             self._released_at = now
         else:
-            self.unanswered = now - self._released_at > self._answer_s
+            self.unanswered = now - self._released_at > self.answer_s
             obstacle = "plc_stopped" if self.unanswered else obstacle
         if self.state == "releasing":
-            if owner == self.agent_id and now - self._since < self._answer_s:
+            if owner == self.agent_id and now - self._since < self.answer_s:
                 return {"agent.id": 0.0}
             self._enter("plc", now)
         refusal = "mode" if mode != "control" else "no_permit" if permit is False else None
@@ -75,7 +76,7 @@ class Handshake:
         self._began = min(self._began, now)
         if owner not in (None, 0, self.agent_id):
             # After a restart, the PLC may still name this station's last id until its watchdog expires.
-            restarted = self.state == "plc" and now - self._began <= self._answer_s
+            restarted = self.state == "plc" and now - self._began <= self.answer_s
             refusal = refusal or ("waiting" if restarted else "other_agent")
         elif self.state == "agent" and owner == 0:
             refusal = refusal or "plc_took_over"
@@ -84,7 +85,7 @@ class Handshake:
         if obstacle is None or self._obstacle_since is None:
             self._obstacle_since = None if obstacle is None else now
         self.paused = obstacle is not None
-        if self.state == "claiming" and owner == 0 and now - self._since > self._answer_s:
+        if self.state == "claiming" and owner == 0 and now - self._since > self.answer_s:
             refusal = refusal or "no_answer"
         if refusal or (self._obstacle_since is not None and now - self._obstacle_since >= GRACE_S):
             return self._give_up(now, refusal or obstacle or "", owner)

@@ -15,14 +15,14 @@ from pumpwarden.station.signals import Snapshot
 # A second rescue counts as a repeat up to the same peak of demand on the next day. If the first may only have
 # been the key switch, it counts for a few hours.
 REPEAT_S, UNSURE_REPEAT_S = 25 * 3600.0, 3 * 3600.0
-JUST_NOW_S = 10.0  # The permit and the owner may be read some seconds apart.
 
 
 class Rescues(Stateful):
     locked_out: Annotated[bool, Saved(order=True)]
     _repeat_until: Annotated[float, Saved()]
 
-    def __init__(self) -> None:
+    def __init__(self, lag_s: float) -> None:
+        self._lag_s = lag_s  # The permit and the owner may be read this far apart.
         self.under_way = self.locked_out = self._withdrawn = False
         self._repeat_until = 0.0
         self._in_control_at = self._suffered_at = -math.inf
@@ -34,8 +34,8 @@ class Rescues(Stateful):
         if permit is None:
             return
         withdrawn = not permit if distress is None else distress
-        if withdrawn and not self._withdrawn and now - self._in_control_at <= JUST_NOW_S:
-            sure = bool(distress) or now - self._suffered_at <= JUST_NOW_S
+        if withdrawn and not self._withdrawn and now - self._in_control_at <= self._lag_s:
+            sure = bool(distress) or now - self._suffered_at <= self._lag_s
             self.locked_out = now < self._repeat_until
             self.under_way = sure or self.locked_out
             self._repeat_until = now + (REPEAT_S if sure else UNSURE_REPEAT_S)

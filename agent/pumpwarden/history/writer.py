@@ -59,7 +59,6 @@ class HistoryWriter:
         self.phase, source.recorded = 0.0, True
         self._source, self._station = source, source.view.station
         self.state, self.restore = source.stored_state, source.load
-        self.waste, self.ledger = source.health.waste, source.health.ledger  # type: ignore[attr-defined]
         self._period_s = self._station.file.history.period_s
         self._counted = CountedPower(self._station)
         self._slots: dict[str, int] = {}

@@ -27,7 +27,7 @@ REFUSAL_SHOWN_S = 3600.0
 class Archive:
     def __init__(self, station: Station, path: Path) -> None:
         settings = station.file.history
-        self._lock, self.closed = lock(path), False
+        self._lock = lock(path)
         try:
             self.store = Store(path, settings)
             self.recorder = Recorder(self.store, settings)
@@ -84,6 +84,5 @@ class Archive:
         }
 
     def close(self) -> None:
-        self.closed = True
         self.store.close()
         self._lock.close()

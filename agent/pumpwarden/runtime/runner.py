@@ -196,7 +196,7 @@ class Runner:
 
         A runner that has stopped can keep neither an action nor a record of it, and raises Unavailable.
         """
-        if self._stopped or self.archive.closed:
+        if self._stopped:
             raise Unavailable(f"{self.station.name} is restarting or stopping; try again in a moment")
         record = {"action": action, "by": by[:LONGEST_NAME], "arguments": str(dict(arguments))[:500]}
         try:
