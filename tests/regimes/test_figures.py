@@ -1,6 +1,7 @@
 """A figure that cannot be true is unknown, and a bad figure that is true is still shown."""
 
 import random
+from datetime import UTC, datetime
 
 import numpy as np
 import pytest
@@ -8,12 +9,15 @@ import pytest
 from pumpwarden.history.measurements import assessment_points
 from pumpwarden.regimes.assess import Assessment, Optimum
 from pumpwarden.regimes.possible import is_possible
+from pumpwarden.replay.log import StationLog
+from pumpwarden.replay.run import Replay
 from pumpwarden.sensing.measure import Measured, PumpState
 from pumpwarden.station.signals import Snapshot
+from pumpwarden.tables import TableOptions
 from pumpwarden_sim.datasheet import KW_PER_M3H_M
 from pumpwarden_sim.site import Site
 from tests.support import stations
-from tests.support.loops import Watched
+from tests.support.loops import START, Watched
 
 TOWN = stations.station()
 STATION_RATIOS = ("efi", "specific_energy_kwh_m3", "excess_power_kw", "saving_kw")
@@ -113,3 +117,34 @@ def test_a_worn_pump_shows_its_bad_figures(fault, amount):
     assert (len(shown), true.mean() < 65) == (30, True)
     assert shown.mean() == pytest.approx(true.mean(), abs=1)
     assert all(each["efi"] > 0.2 for each in fields)
+
+
+@pytest.mark.slow
+def test_a_log_of_starts_and_stops_gives_only_figures_near_the_truth(tmp_path):
+    """Each pump has its own flow meter, since a shared one is split by the data sheets, which this pump has left."""
+    loop = Watched(
+        TOWN,
+        [(0, 250), (0.05, 600), (0.12, 600), (0.17, 250), (1, 250)],
+        "monitor",
+        noise=0.01,
+        pump_flows=True,
+    )
+    loop.plant.pumps["P1"].condition.leakage, loop.cycle = 0.25, None
+    names = [name for name in loop.simulator.read() if name.endswith(("_m3h", "head_m", "_kw", "_hz"))]
+    lines, true = [",".join(["time", *names])], []
+    for step in range(180):
+        loop.seconds(5)
+        values, unit = loop.simulator.read(), loop.plant.pumps["P1"]
+        true.append(100 * KW_PER_M3H_M * unit.flow_m3h * loop.plant.head_m / unit.shaft_kw)
+        moment = datetime.fromtimestamp(START + 5 * step, UTC).isoformat()
+        lines.append(",".join([moment, *(str(values[name]) for name in names)]))
+    (tmp_path / "log.csv").write_text("\n".join(lines))
+    shown = []
+    Replay(TOWN, StationLog(TOWN, tmp_path / "log.csv", TableOptions())).run(
+        lambda block, assessment: shown.append((block.rows, assessment.pumps["P1"].efficiency_pct))
+    )
+    known = [(rows, pct) for rows, pct in shown if pct is not None]
+    assert 90 < sum(len(rows) for rows, _ in known) < 180
+    for rows, pct in known:  # A figure is of the mean of several rows, within which the truth may move.
+        assert min(true[at] for at in rows) - 3 < pct < max(true[at] for at in rows) + 3
+    assert max(pct for _, pct in known) < 70

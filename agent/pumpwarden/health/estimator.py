@@ -18,7 +18,7 @@ from pumpwarden.regimes.kalman import Kalman
 from pumpwarden.regimes.residuals import Residuals, Seen, residuals
 from pumpwarden.state import Array, Pumps, Saved, Stateful, Unreadable
 from pumpwarden.station.model import Pump, Station
-from pumpwarden.station.times import DAY_S as DAY_S
+from pumpwarden.station.times import DAY_S
 
 # A pump's terms, as shares. Slopes are per unit of flow over best flow, and of speed below nominal.
 HEAD, LEAK, POWER, HEAD_SLOPE, POWER_SLOPE, POWER_SPEED, WEAR_HEAD, WEAR_LEAK, WEAR_POWER = range(9)

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from pumpwarden.hydraulics.water import SECONDS_PER_HOUR
 from pumpwarden.planning.hindsight import Hour, cheapest_volumes, lift_work
@@ -17,9 +17,6 @@ from pumpwarden.regimes.fullspeed import on_system
 from pumpwarden.sensing.measure import Measured
 from pumpwarden.state import Saved, Stateful
 from pumpwarden.station.model import Station
-
-if TYPE_CHECKING:
-    from pumpwarden.health.monitor import HealthMonitor
 
 KEPT_DAYS = 7
 LEAST_HOURS = 1.0
@@ -41,7 +38,6 @@ class Waste(Stateful):
         self._station, storage = station, station.storage
         self._can_shift = bool(storage and storage.shape and station.file.economics.prices_vary)
         self._days, self._hours = {}, {}
-        self.figures = self.figures_from({})
 
     def add(self, time: float, duration_s: float, assessment: Assessment, in_control: bool) -> None:
         """Takes a sample that stands for `duration_s`."""
@@ -132,9 +128,6 @@ class Waste(Stateful):
             return None
         saved = sum(day["priced_kw"] * day["price"] / day["price_h"] - day["cost"] for day in days)
         return saved / _total(days, "price_h") * MONTH_S / SECONDS_PER_HOUR
-
-    def refresh(self, health: HealthMonitor) -> None:
-        self.figures = self.figures_from(health.summary.reports)
 
     def figures_from(self, reports: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
         """Money a month. What is not known is None, and a total is of the parts that are known."""
