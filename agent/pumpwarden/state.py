@@ -112,7 +112,7 @@ def _fields(cls: type) -> list[_Field]:
         if isinstance(how, Saved):
             kind = hint.__origin__
             options = (kind, *get_args(kind)) if type(None) in get_args(kind) else (kind,)
-            part = any(hasattr(option, "restore") for option in options)
+            part = any(Stateful in getattr(option, "__mro__", ()) for option in options)
             stored: Any = GenericAlias(list, GenericAlias(tuple, get_args(kind))) if how.pairs else hint
             fields.append(
                 _Field(name, how.key or name.lstrip("_"), how, None if part else TypeAdapter(stored))
@@ -176,7 +176,7 @@ class Stateful:
             ]
             for field in wanted:
                 if field.adapter is None:
-                    lost += restore_part(getattr(self, field.name), field.key, saved, pumps, field.how.order)
+                    lost += _restore_part(getattr(self, field.name), field.key, saved, pumps, field.how.order)
             for field in wanted:
                 if field.adapter is not None:
                     first[field.name] = getattr(self, field.name)
@@ -199,18 +199,18 @@ class Stateful:
         return dict(saved if version == self.state_version else self.upgraded(saved, version))
 
 
-def restore_part(
+def _restore_part(
     part: Stateful | None, key: str, saved: dict[str, Any], pumps: Pumps = None, order: bool = False
 ) -> list[Unreadable]:
     """Restores `part` from `saved[key]`. A part that had nothing to say is stored empty, or not at all."""
     if part is None or (saved.get(key) in (None, {}, []) and not order):
         return []
     try:
-        lost = part.restore(saved[key], pumps) if isinstance(part, Stateful) else part.restore(saved[key])
+        lost = part.restore(saved[key], pumps)
     except Exception as error:  # The key is missing, or the part has a `restore` of its own.
         log.error("cannot read the saved state of %s: %r", key, error)
         lost = [Unreadable((), order)]
-    return [Unreadable((key, *each.path), each.order) for each in lost or ()]
+    return [Unreadable((key, *each.path), each.order) for each in lost]
 
 
 def _to_json(field: _Field, value: Any) -> Any:
