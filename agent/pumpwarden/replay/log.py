@@ -15,11 +15,10 @@ from pumpwarden.errors import InputError
 from pumpwarden.replay.counters import CounterRates
 from pumpwarden.sensing.ranges import plausible_ranges
 from pumpwarden.sensing.running import running_signs
-from pumpwarden.sensing.spills import AT_BRIM_M
 from pumpwarden.sensing.steady import Steadiness
 from pumpwarden.sensing.validity import Array, Mask, Validator
 from pumpwarden.station.model import Station
-from pumpwarden.station.signals import LEVEL, Reading, Snapshot, signal_kinds
+from pumpwarden.station.signals import Reading, Snapshot, signal_kinds
 from pumpwarden.tables import TableOptions, open_log
 from pumpwarden.tables.merging import FILLED, FRESH, GAP_STEPS, LATE_STEPS
 from pumpwarden.tables.series import NoSignal
@@ -27,7 +26,6 @@ from pumpwarden.tables.series import NoSignal
 # In a log of events, this share of the rows are starts and stops at uneven times. A row then holds up to a day.
 EVENT_SHARE, LONGEST_EVENT_S = 0.5, 86_400.0
 UNEVEN = 0.05  # Of the usual step.
-CYCLING_SWITCHES = 6
 SPARSE = 0.2  # With more cells empty, or more rows late, it may be a log of changes.
 
 
@@ -92,7 +90,6 @@ class StationLog:
         self._validator, self._steadiness = Validator(station), Steadiness(station)
         self._doubted: Counter[tuple[str, str]] = Counter()
         self._gaps, self._missing_s = 0, 0.0
-        self._level_since = (np.nan, 0.0)  # The latest level, and the starts and stops since it was reached.
         self.of_events = False
 
     def snapshot(self, time: float, values: list[float]) -> Snapshot:
@@ -120,14 +117,9 @@ class StationLog:
 
     def _trusted(self, times: Array, values: Array, origins: Array) -> Array:
         """With NaN for what cannot be true. A value that holds is judged once, in the row in which it was read."""
-        (running, speeds), fresh = self._states(values), origins == FRESH
+        speeds, fresh = self._states(values)[1], origins == FRESH
         read = np.where(fresh, values, np.nan)
         doubted = self._validator.check_rows(self.signals, times, read, np.nansum(speeds, axis=1))
-        if (well := self._station.well) and LEVEL in self.signals:
-            at = self.signals.index(LEVEL)
-            # At the overflow a level does stand still, but the pumps do not go on starting and stopping.
-            cycling = self._switches_at_one_level(values[:, at], running) >= CYCLING_SWITCHES
-            doubted["frozen"][:, at] &= cycling | (values[:, at] < well.max_level_m - AT_BRIM_M)
         for quality, cells in doubted.items():
             self._doubted.update(
                 {(quality, name): int(n) for name, n in zip(self.signals, cells.sum(0), strict=True)}
@@ -177,15 +169,6 @@ class StationLog:
             switching=rows.switching | before,
             steady=rows.steady & ~before,
         )
-
-    def _switches_at_one_level(self, levels_m: Array, running: NDArray[np.int8]) -> Array:
-        """For each row, the starts and stops in all the time for which the level kept that row's value."""
-        level_m, switches = self._level_since
-        runs, pumping = np.cumsum(np.diff(levels_m, prepend=level_m) != 0), (running == 1).any(axis=1)
-        counts = np.bincount(runs, np.diff(pumping, prepend=pumping[0]))
-        counts[0] += switches
-        self._level_since = (float(levels_m[-1]), float(counts[-1]))
-        return np.asarray(counts[runs], dtype=float)
 
     def _states(self, values: Array) -> tuple[NDArray[np.int8], Array]:
         """Whether each pump runs in each row, and its speed, which is 0 unless it does."""

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from pumpwarden.replay.log import Rows, StationLog
+from pumpwarden.sensing.balance import AT_BRIM_M
 from pumpwarden.sensing.levelmeter import Observed
 from pumpwarden.sensing.measure import Measured
-from pumpwarden.sensing.spills import AT_BRIM_M, OVER_M
+from pumpwarden.sensing.spills import OVER_M
 from pumpwarden.sensing.vessel import Vessel, alone, with_flows
 from pumpwarden.station.model import Station
 from pumpwarden.station.signals import Snapshot

@@ -21,6 +21,7 @@ from pumpwarden.station.storage import Storage
 from pumpwarden.station.times import HOUR_S, QUARTER_S
 
 HOURS_KEPT = 9 * 168  # For a forecast. A station that makes none keeps eight days.
+AT_BRIM_M = 0.015  # A well spills while its level is within this of the overflow.
 SAMPLE_S, SAMPLES_KEPT_S = 10.0, 3 * QUARTER_S
 # The present demand is taken over as long as a tenth of the pumps' flow needs to move the level by RIPPLE_M.
 RIPPLE_M, SHORTEST_WINDOW_S = 0.015, 120.0
@@ -34,6 +35,7 @@ class Balance(Stateful):
     def __init__(self, station: Station, storage: Storage) -> None:
         self.storage, self._hours_kept = storage, HOURS_KEPT if station.plans else 8 * 24
         self._overdue_s = station.tank.overdue_s if station.tank else 0.0
+        self.brim_m = station.well.max_level_m - AT_BRIM_M if station.well else math.inf
         self.least_m3h = min(pump.curves.best_m3h for pump in station.pumps) / 2
         """The least that a running pump is taken to give."""
         # A well of unknown area is taken to hold no more than half an hour of that, between its stop and start levels.

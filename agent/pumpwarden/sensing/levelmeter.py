@@ -16,9 +16,8 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from pumpwarden.sensing import filldraw as fd
-from pumpwarden.sensing.balance import SAMPLES_KEPT_S
+from pumpwarden.sensing.balance import AT_BRIM_M, SAMPLES_KEPT_S
 from pumpwarden.sensing.filldraw import Stretch
-from pumpwarden.sensing.spills import AT_BRIM_M
 from pumpwarden.sensing.validity import Array
 from pumpwarden.state import LearnedUnder, Pumps, PumpSet, Saved, Stateful
 from pumpwarden.station.model import Station

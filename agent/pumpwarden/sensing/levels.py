@@ -8,8 +8,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 from typing import Annotated, NamedTuple
 
 from pumpwarden.sensing.balance import SHORTEST_WINDOW_S, Balance
@@ -28,115 +27,99 @@ SHORTEST_REST_S = 300.0  # A level may rest this long before anything is made of
 HIDDEN_DEMAND = 0.3  # A stuck level may be hiding an error of this share of the demand.
 NO_DEMAND = 0.03  # Of the pumps' flow. It is what a stuck level shows while they stand.
 TANK_TEST_S = 2 * HOUR_S  # A large tank whose demand is known is tested after one to three times this.
+CYCLING_SWITCHES = 6  # No PLC starts and stops its pumps this often while the well overflows.
 
 
-def by_balance(
-    balance: Balance,
-    track: Track,
-    elapsed_s: float,
-    basis: str,
-    net_m3h: tuple[float, float],
-    change_m: float = 0.0,
-) -> Expected:
-    """The level's change, if pumping exceeds demand by between these two flows. Less than `change_m` proves nothing."""
-    storage, margin_m = balance.storage, max(change_m, LEAST_CHANGE_M, 4 * track.band) / 2
-    m_per_m3h = storage.way * max(elapsed_s, 1e-9) / HOUR_S / balance.shape.area_m2(track.rest)
-    least_m, most_m = sorted((m_per_m3h * net_m3h[0], m_per_m3h * net_m3h[1]))
-    # A distant tank's report, which would show the movement, may still be on its way.
-    confirm_s = max(CONFIRM_S, storage.report_s)
-    return Expected(storage.signal, basis, -margin_m, margin_m, least_m, most_m, (), confirm_s)
+class Rest:
+    """A time in which the level stands still. Its test is due from when it has become suspect until the level moves."""
 
+    def __init__(self, balance: Balance, track: Track) -> None:
+        self.balance, self.track, self.began = balance, track, track.still_since
+        self.area_m2 = balance.shape.area_m2(track.rest)
+        self.before_m3h = self.first_m3h = (
+            balance.recent_m3h
+        )  # The demand when it began, and the first one known.
+        self.watched_at = self.began  # When something else last showed that the level is right.
+        self.test_due = False
+        self.pumped_m3h = self._elapsed_s = self._mean_m3h = self._mean_s = 0.0
+        self._switches = -1
 
-class PumpingResponse:
-    """Demand does not change in step with the pumps, so a large change of pumping must move the level.
+    def advance(self, elapsed_s: float, pumped_m3h: float) -> None:
+        self._switches += self._switches < 0 or bool(pumped_m3h) != bool(self.pumped_m3h)
+        self._elapsed_s, self.pumped_m3h = elapsed_s, pumped_m3h
+        self.first_m3h = self.balance.recent_m3h if self.first_m3h is None else self.first_m3h
 
-    This needs nothing known of the demand: as long as the level rests, the demand is what is being pumped.
-    """
+    def if_demand(
+        self, least_m3h: float, most_m3h: float, change_m: float = 0.0, basis: str = "demand"
+    ) -> Expected:
+        """The level's change in the last step at such a demand. A change of less than `change_m` proves nothing."""
+        storage, margin_m = self.balance.storage, max(change_m, LEAST_CHANGE_M, 4 * self.track.band) / 2
+        m_per_m3h = storage.way * max(self._elapsed_s, 1e-9) / HOUR_S / self.area_m2
+        least_m, most_m = sorted([m_per_m3h * (self.pumped_m3h - each) for each in (least_m3h, most_m3h)])
+        # A distant tank's report, which would show the movement, may still be on its way.
+        confirm_s = max(CONFIRM_S, storage.report_s)
+        return Expected(storage.signal, basis, -margin_m, margin_m, least_m, most_m, (), confirm_s)
 
-    def __init__(self, balance: Balance) -> None:
-        self._balance = balance
-        self._rest_began, self._mean_m3h, self._mean_s = math.nan, 0.0, 0.0
+    def by_pumping(self, settled: bool) -> Expected:
+        """Demand does not change in step with the pumps, so a large change of pumping must move the level.
 
-    def expect(self, elapsed_s: float, track: Track, pumped_m3h: float, settled: bool) -> Expected:
-        if track.still_since != self._rest_began:
-            self._rest_began, self._mean_s = track.still_since, 0.0
-        balance, net_m3h = self._balance, (-math.inf, math.inf)
+        This needs nothing known of the demand: for as long as the level rests, the demand is what is being pumped.
+        """
+        balance, least_m3h, most_m3h = self.balance, -math.inf, math.inf
+        if self.track.rest >= balance.brim_m:  # An overflow takes any excess, so the level need not move.
+            stuck = self._switches >= CYCLING_SWITCHES
+            return self.if_demand(math.inf if stuck else least_m3h, most_m3h, basis="pumping")
         # The sensor's noise and the flow meter's lag can hide this much water.
-        hidden_m3 = (
-            2 * track.band * balance.shape.area_m2(track.rest) + balance.least_m3h * METER_LAG_S / HOUR_S
-        )
+        hidden_m3 = 2 * self.track.band * self.area_m2 + balance.least_m3h * METER_LAG_S / HOUR_S
         if self._mean_s:
             doubt_m3h = HOUR_S * hidden_m3 / self._mean_s
-            demand_m3h = (MOST_DEMAND * self._mean_m3h + doubt_m3h, LEAST_DEMAND * self._mean_m3h - doubt_m3h)
-            net_m3h = (pumped_m3h - demand_m3h[0], pumped_m3h - demand_m3h[1])
-        if settled and elapsed_s and net_m3h[0] <= 0 <= net_m3h[1]:
-            longest_s = max(SHORTEST_REST_S, 4 * HOUR_S * hidden_m3 / balance.least_m3h)
-            self._mean_s = min(self._mean_s + elapsed_s, max(longest_s, elapsed_s))
-            self._mean_m3h += elapsed_s / self._mean_s * (pumped_m3h - self._mean_m3h)
-        return by_balance(balance, track, elapsed_s, "pumping", net_m3h)
+            least_m3h, most_m3h = (
+                LEAST_DEMAND * self._mean_m3h - doubt_m3h,
+                MOST_DEMAND * self._mean_m3h + doubt_m3h,
+            )
+        if settled and self._elapsed_s and least_m3h <= self.pumped_m3h <= most_m3h:
+            longest_s = max(SHORTEST_REST_S, 4 * HOUR_S * hidden_m3 / balance.least_m3h, self._elapsed_s)
+            self._mean_s = min(self._mean_s + self._elapsed_s, longest_s)
+            self._mean_m3h += self._elapsed_s / self._mean_s * (self.pumped_m3h - self._mean_m3h)
+        return self.if_demand(least_m3h, most_m3h, basis="pumping")
 
 
-@dataclass(slots=True)
-class Rest:
-    """A time in which the level stands still. Its test is due from when it has become suspect until the level moves.
-
-    `before_m3h` is the demand when it began, if that was known, and `first_m3h` the first one that was known.
-    `lasts_s` stays 0 while a distant tank's next report may still show that the level has moved.
-    """
-
-    began: float = math.nan
-    before_m3h: float | None = None
-    first_m3h: float | None = None
-    lasts_s: float = 0.0
-    test_due: bool = False
-
-
-class Limits(NamedTuple):
-    """Of a rest: the level's change at the demand that is likely, and at any that is possible; and how long the
-    rest may last untested, however likely it is."""
-
-    likely: Expected | None
-    possible: Expected | None
-    longest_s: float
+class RestLimits(NamedTuple):
+    likely: Expected | None  # The level's change at the demand that is likely,
+    possible: Expected  # and at any demand that is possible.
+    longest_s: float  # How long the rest may last untested, however likely it is.
 
 
 class StoredLevel(Stateful, ABC):
+    """`rested_s` stays 0 while a distant tank's next report may still show that the level has moved."""
+
     def __init__(self, balance: Balance) -> None:
-        self._balance, self._response, self._unlikely = balance, PumpingResponse(balance), StuckCheck()
+        self._balance, self._unlikely = balance, StuckCheck()
+        self._rest: Rest | None = None
         self._tested_hour = math.nan  # The last hour in which a test moved the level.
-        self.rest = Rest()
+        self.rested_s = 0.0
+
+    @property
+    def test_due(self) -> bool:
+        return self._rest is not None and self._rest.test_due
 
     def expect(self, seen: Readings, pumped_m3h: float, lift_known: bool) -> Iterator[Expected]:
         """`lift_known` tells that flow or head would show a change of level."""
-        balance, track = self._balance, seen.tracks[self._balance.storage.signal]
-        if track.still_since != self.rest.began:
-            self._tested_hour = seen.time // HOUR_S if self.rest.test_due else self._tested_hour
-            self.rest = Rest(track.still_since, balance.recent_m3h)
-        rest = self.rest
-        rest.first_m3h = balance.recent_m3h if rest.first_m3h is None else rest.first_m3h
-        rest.lasts_s = seen.now - rest.began if seen.now - rest.began > 2 * balance.storage.report_s else 0.0
-
-        def if_demand(least_m3h: float, most_m3h: float, change_m: float = 0.0) -> Expected:
-            net_m3h = (pumped_m3h - most_m3h, pumped_m3h - least_m3h)
-            return by_balance(balance, track, seen.elapsed_s, "demand", net_m3h, change_m)
-
-        likely, possible, longest_s = self._limits(seen, track, if_demand, bool(pumped_m3h), lift_known)
-        unlikely = likely is not None and self._unlikely.is_stuck(seen.elapsed_s, track, likely)
-        rest.test_due |= rest.lasts_s > (0.0 if unlikely else longest_s)
-        for expected in (self._response.expect(seen.elapsed_s, track, pumped_m3h, seen.settled), possible):
-            if expected is not None:
-                yield expected if rest.lasts_s else expected._replace(confirm_s=math.inf)
+        storage, rest = self._balance.storage, self._rest
+        if rest is None or rest.began != rest.track.still_since:
+            self._tested_hour = seen.time // HOUR_S if self.test_due else self._tested_hour
+            rest = self._rest = Rest(self._balance, seen.tracks[storage.signal])
+        rest.advance(seen.elapsed_s, pumped_m3h)
+        rest.watched_at = seen.now if lift_known or not seen.settled else rest.watched_at
+        self.rested_s = seen.now - rest.began if seen.now - rest.began > 2 * storage.report_s else 0.0
+        likely, possible, longest_s = self._limits(seen, rest)
+        unlikely = likely is not None and self._unlikely.is_stuck(seen.elapsed_s, rest.track, likely)
+        rest.test_due |= self.rested_s > (0.0 if unlikely else longest_s)
+        for expected in (rest.by_pumping(seen.settled), possible):
+            yield expected if self.rested_s else expected._replace(confirm_s=math.inf)
 
     @abstractmethod
-    def _limits(
-        self,
-        seen: Readings,
-        track: Track,
-        if_demand: Callable[..., Expected],
-        pumping: bool,
-        lift_known: bool,
-    ) -> Limits:
-        """`if_demand` gives the change between a least and a most demand, and takes the change that counts."""
+    def _limits(self, seen: Readings, rest: Rest) -> RestLimits: ...
 
 
 class WellLevel(StoredLevel):
@@ -148,43 +131,31 @@ class WellLevel(StoredLevel):
     def __init__(self, balance: Balance, well: WetWell) -> None:
         super().__init__(balance)
         self._well, self._rise_by_hour_m_s = well, {}
-        self._watched_at = (
-            -math.inf
-        )  # When the lift last showed the level, or a pump last started or stopped.
 
-    def _limits(
-        self,
-        seen: Readings,
-        track: Track,
-        if_demand: Callable[..., Expected],
-        pumping: bool,
-        lift_known: bool,
-    ) -> Limits:
-        balance, well, rest, hour = self._balance, self._well, self.rest, int(seen.time // HOUR_S)
-        area_m2 = balance.shape.area_m2(track.rest)
+    def _limits(self, seen: Readings, rest: Rest) -> RestLimits:
+        balance, well, hour = self._balance, self._well, int(seen.time // HOUR_S)
         while self._rise_by_hour_m_s:
             at, rise_m_s = self._rise_by_hour_m_s.popitem()
-            balance.hourly_m3h.setdefault(hour - 1 - (hour - 1 - at) % 24, rise_m_s * HOUR_S * area_m2)
-        self._watched_at = seen.now if lift_known or not seen.settled else self._watched_at
+            balance.hourly_m3h.setdefault(hour - 1 - (hour - 1 - at) % 24, rise_m_s * HOUR_S * rest.area_m2)
+        any_change = rest.if_demand(-math.inf, math.inf)
+        if rest.track.rest >= balance.brim_m:
+            return RestLimits(None, any_change, math.inf)
         before_m3h = likely_m3h = max(rest.before_m3h or 0.0, 0.0)
-        if not pumping and hour != self._tested_hour:
+        if not rest.pumped_m3h and hour != self._tested_hour:
             likely_m3h = max(before_m3h, balance.usual_m3h() or 0.0)
-        doubt_m3h, suspect_m = (
-            balance.doubt_m3h + DEMAND_DOUBT * likely_m3h,
-            DEMAND_DOUBT * (well.start_m - well.stop_m),
-        )
-        likely = if_demand(likely_m3h - doubt_m3h, likely_m3h + doubt_m3h, suspect_m)
-        likely_or_none = None if rest.before_m3h is None else likely
+        doubt_m3h, suspect_m = balance.doubt_m3h + DEMAND_DOUBT * likely_m3h, (well.start_m - well.stop_m) / 5
+        likely = None
+        if rest.before_m3h is not None:
+            likely = rest.if_demand(likely_m3h - doubt_m3h, likely_m3h + doubt_m3h, suspect_m)
         # In a wide tunnel, even half a pump's flow takes long to show.
-        shortest_s = max(SHORTEST_REST_S, HOUR_S * track.band * area_m2 / balance.least_m3h)
-        if pumping:
-            longest_s = max(self._watched_at - rest.began, 0.0) + 2 * shortest_s
-            return Limits(likely_or_none, if_demand(-math.inf, math.inf), longest_s)
+        shortest_s = max(SHORTEST_REST_S, HOUR_S * rest.track.band * rest.area_m2 / balance.least_m3h)
+        if rest.pumped_m3h:
+            return RestLimits(likely, any_change, rest.watched_at - rest.began + 2 * shortest_s)
         # With no test, the alarm waits until the well should have reached its high level, or for a day.
-        room_m = max(well.high_m - track.rest, 2 * suspect_m)
+        room_m = max(well.high_m - rest.track.rest, 2 * suspect_m)
         least_m3h = balance.least_usual_m3h(before_m3h - balance.doubt_m3h)
-        possible = if_demand(max(least_m3h, room_m * area_m2 * HOUR_S / DAY_S), math.inf, room_m)
-        return Limits(likely_or_none, possible, shortest_s if rest.before_m3h is None else math.inf)
+        possible = rest.if_demand(max(least_m3h, room_m * rest.area_m2 * HOUR_S / DAY_S), math.inf, room_m)
+        return RestLimits(likely, possible, math.inf if likely else shortest_s)
 
 
 class TankLevel(StoredLevel):
@@ -194,37 +165,32 @@ class TankLevel(StoredLevel):
         super().__init__(balance)
         self._tank = tank
 
-    def _limits(
-        self,
-        seen: Readings,
-        track: Track,
-        if_demand: Callable[..., Expected],
-        pumping: bool,
-        lift_known: bool,
-    ) -> Limits:
-        usual_m3h, area_m2 = self._balance.usual_m3h(), self._balance.shape.area_m2(track.rest)
-        longest_s = self._longest_rest_s(track.rest, area_m2, usual_m3h)
-        known = [max(flow_m3h, 0.0) for flow_m3h in (self.rest.first_m3h, usual_m3h) if flow_m3h is not None]
-        if usual_m3h is None:
-            # Even an unknown demand moves a standing tank within some hours.
-            idle_m3h = (not pumping) * LEAST_CHANGE_M * area_m2 * HOUR_S / TANK_TEST_S
-            least_m3h = max(LEAST_DEMAND * min(known, default=0.0), idle_m3h)
-            most_m3h = max(MOST_DEMAND * max(known, default=math.inf), least_m3h)
-            return Limits(None, if_demand(least_m3h, most_m3h), longest_s)
-        # After half an hour the demand before the rest is no guide any more, and the usual one is.
-        least_m3h = usual_m3h if seen.now - self.rest.began > HOUR_S / 2 else min(known)
-        likely = if_demand((1 - DEMAND_DOUBT) * usual_m3h, (1 + DEMAND_DOUBT) * usual_m3h)
-        return Limits(likely, if_demand(LEAST_DEMAND * least_m3h, MOST_DEMAND * max(known)), longest_s)
+    def _limits(self, seen: Readings, rest: Rest) -> RestLimits:
+        usual_m3h = self._balance.usual_m3h()
+        known = [max(flow_m3h, 0.0) for flow_m3h in (rest.first_m3h, usual_m3h) if flow_m3h is not None]
+        least_m3h, most_m3h = (
+            LEAST_DEMAND * min(known, default=0.0),
+            MOST_DEMAND * max(known, default=math.inf),
+        )
+        likely = None
+        if usual_m3h is not None:
+            likely = rest.if_demand((1 - DEMAND_DOUBT) * usual_m3h, (1 + DEMAND_DOUBT) * usual_m3h)
+            if seen.now - rest.began > HOUR_S / 2:  # By now the demand before the rest is no guide any more.
+                least_m3h = LEAST_DEMAND * usual_m3h
+        elif not rest.pumped_m3h:  # Even an unknown demand moves a standing tank within some hours.
+            least_m3h = max(least_m3h, LEAST_CHANGE_M * rest.area_m2 * HOUR_S / TANK_TEST_S)
+        possible = rest.if_demand(least_m3h, max(least_m3h, most_m3h))
+        return RestLimits(likely, possible, self._longest_rest_s(rest, usual_m3h))
 
-    def _longest_rest_s(self, level_m: float, area_m2: float, usual_m3h: float | None) -> float:
+    def _longest_rest_s(self, rest: Rest, usual_m3h: float | None) -> float:
         """The time in which an error in the demand could take the level to an end of its band unseen."""
-        tank, capacity_m3h = self._tank, self._balance.storage.capacity_m3h
-        room_m3 = min(level_m - tank.min_level_m, tank.max_level_m - level_m) * area_m2
-        demand_m3h = self.rest.before_m3h or 0.0 if usual_m3h is None else usual_m3h
+        tank, level_m, capacity_m3h = self._tank, rest.track.rest, self._balance.storage.capacity_m3h
+        room_m3 = min(level_m - tank.min_level_m, tank.max_level_m - level_m) * rest.area_m2
+        demand_m3h = (rest.before_m3h or 0.0) if usual_m3h is None else usual_m3h
         if usual_m3h is None and demand_m3h < NO_DEMAND * capacity_m3h:
-            # No demand is known but what this very rest shows, and that cannot validate the level.
+            # Demand that is derived from a flat level cannot validate that level.
             unseen_s = min(HOUR_S * room_m3 / capacity_m3h, TANK_TEST_S / 4)
             return max(unseen_s, SHORTEST_WINDOW_S) + tank.overdue_s
         s_per_m3 = HOUR_S / max(HIDDEN_DEMAND * demand_m3h, 1e-9)
-        least_s = min(TANK_TEST_S, s_per_m3 * tank.band_m * area_m2 / 4)  # Less in a small tank.
+        least_s = min(TANK_TEST_S, s_per_m3 * tank.band_m * rest.area_m2 / 4)  # Less in a small tank.
         return max(min(s_per_m3 * room_m3, 3 * TANK_TEST_S), least_s, SHORTEST_WINDOW_S + tank.overdue_s)

@@ -9,23 +9,20 @@ from typing import Annotated
 from pumpwarden.hydraulics.water import pressure_head_m
 from pumpwarden.sensing.balance import SHORTEST_WINDOW_S
 from pumpwarden.sensing.causes import DEAD_METER, Contradiction, contradiction_cause
-from pumpwarden.sensing.levelmeter import Observed
 from pumpwarden.sensing.levels import StoredLevel, TankLevel, WellLevel
 from pumpwarden.sensing.measure import Measured, at_levels, measure
 from pumpwarden.sensing.peak import Peak, TankDraw
 from pumpwarden.sensing.plc import PlcWatch
 from pumpwarden.sensing.predictors import Drawdown, NetworkPressure, PumpCurves, Readings
 from pumpwarden.sensing.ramps import Ramps
-from pumpwarden.sensing.spills import AT_BRIM_M, Spill
+from pumpwarden.sensing.spills import Spill
 from pumpwarden.sensing.steady import Steadiness
 from pumpwarden.sensing.validity import Validator
-from pumpwarden.sensing.vessel import Vessel, alone, has_flow_meter, with_flows
+from pumpwarden.sensing.vessel import Vessel, has_flow_meter
 from pumpwarden.state import Saved, Stateful
 from pumpwarden.station.model import Station
 from pumpwarden.station.signals import FLOW, LEVEL, Snapshot
 from pumpwarden.station.tolerances import SETTLE_S
-
-LONGEST_STEP_S = 60.0  # Across a longer break in the readings, the pumped volume is not known.
 
 
 @dataclass(slots=True)
@@ -77,7 +74,7 @@ class Sensing(Stateful):
             if pump.borehole and pump.spec.borehole:
                 self._predictors.append(Drawdown(pump.borehole, pump.spec.borehole.recovery_time_s, pump.id))
         self._gauge: str | None = None
-        self._read_at: float | None = None
+        self._started = False
         self._drawn_down = {pump.id: False for pump in station.pumps if pump.borehole}
 
     def sense(
@@ -85,11 +82,8 @@ class Sensing(Stateful):
     ) -> Sensed:
         """`model` has the curves as calibrated. `isolated` pumps count as standing if they do not answer."""
         station, now = self._station, snapshot.clock_s
-        if self._read_at is None:
+        if not self._started:
             self._fit_to(snapshot.readings)
-        elif self.vessel and now - self._read_at > LONGEST_STEP_S:
-            self.vessel.interrupt()
-        self._read_at = now
         snapshot, measured = self._measure(snapshot, model, isolated)
         model = at_levels(model, snapshot)
         self._ramps.mark(now, elapsed_s, snapshot, measured)
@@ -101,11 +95,11 @@ class Sensing(Stateful):
             self.peak.observe(elapsed_s, measured.flow_m3h)
         self._watch_sources(elapsed_s, measured)
         self._watch_power_meters(snapshot, at_speed)
-        by_level = self._add_to_vessel(self.vessel, snapshot, elapsed_s, measured) if self.vessel else None
+        by_level = self.vessel.add_live(snapshot, elapsed_s, measured) if self.vessel else None
         seen = self._readings(snapshot, elapsed_s, measured)
         disagreeing, tank_rests = self._compare(seen)
         doubtful = contradiction.doubtful or seen.gauge in disagreeing
-        test_due = self._level is not None and self._level.rest.test_due
+        test_due = self._level is not None and self._level.test_due
         self.in_doubt = doubtful or bool(disagreeing - {FLOW}) or (test_due and not station.tank)
         return Sensed(
             snapshot,
@@ -128,6 +122,7 @@ class Sensing(Stateful):
 
     def _fit_to(self, signals: Collection[str]) -> None:
         """Which instruments there are is known only from the first snapshot."""
+        self._started = True
         if self.vessel:
             self.vessel.fit_to(signals)
         for pump in () if has_flow_meter(self._station, signals) else self._station.pumps:
@@ -164,18 +159,16 @@ class Sensing(Stateful):
         """Gives the signals that disagree with a prediction, and whether a tank's level rests."""
         station, measured, rests = seen.station, seen.measured, False
         expected = [each for predictor in self._predictors for each in predictor.expect(seen)]
-        speeds, spilling = measured.speeds, self.vessel and self.vessel.spills and self.vessel.spills.open
-        if self._level and speeds is not None and measured.stored_m(station) is not None and not spilling:
+        if self._level and (speeds := measured.speeds) is not None and measured.stored_m(station) is not None:
             if (pumped_m3h := measured.flow_m3h) is None:  # The curves are near enough to find a stuck level.
                 head_m = station.head_on_system_m(speeds, measured.source_m)
                 pumped_m3h = sum(station.by_id[name].flow_at(speed, head_m) for name, speed in speeds.items())
             expected += self._level.expect(seen, pumped_m3h, any(each.basis == "lift" for each in expected))
             if self._draw:
-                rests = self._level.rest.lasts_s > SHORTEST_WINDOW_S
+                rests = self._level.rested_s > SHORTEST_WINDOW_S
                 self._draw.observe(seen.time, pumped_m3h, rests)
-        return {
-            each.signal for each in expected if self._validator.compare(seen.now, seen.elapsed_s, each)
-        }, rests
+        compare = self._validator.compare
+        return {each.signal for each in expected if compare(seen.now, seen.elapsed_s, each)}, rests
 
     def _watch_sources(self, elapsed_s: float, measured: Measured) -> None:
         """Tells each level's check for jumps what is drawn from it, and marks the boreholes that are drawn down."""
@@ -195,40 +188,3 @@ class Sensing(Stateful):
             least_kw = DEAD_METER * pump.spec.motor_kw
             if power_kw is not None and power_kw < least_kw and speed >= pump.min_speed:
                 self._validator.latch(f"{name}.power_kw", "implausible", power_kw, least_kw)
-
-    def _add_to_vessel(
-        self, vessel: Vessel, snapshot: Snapshot, elapsed_s: float, measured: Measured
-    ) -> Measured:
-        """Gives the readings as they are shown and recorded. Control goes on with the flows of the curves."""
-        station, storage = self._station, vessel.balance.storage
-        level_m = shown_m = measured.stored_m(station)
-        reading = snapshot.readings.get(storage.signal)
-        # At the overflow a level does stand still, and may have been taken for frozen.
-        if station.well and reading and reading.quality == "frozen" and reading.value is not None:
-            shown_m = reading.value if reading.value >= station.well.max_level_m - AT_BRIM_M else None
-        seen = Observed(snapshot.clock_s, elapsed_s, None, level_m, measured.source_m, measured.demand_m3h)
-        if vessel.meter:
-            seen = Observed(
-                *seen[:2], self._speeds(snapshot, measured), *seen[3:6], *alone(snapshot, measured)
-            )
-        flows, reckoned_m = vessel.add(seen, snapshot.time, shown_m, measured.flow_m3h)
-        if storage.report_s:
-            measured.tank_level_m = reckoned_m
-        recent_m3h = vessel.balance.recent_m3h
-        if storage.shape and recent_m3h is not None and "station.demand_m3h" not in snapshot.readings:
-            measured.demand_m3h = max(recent_m3h, 0.0)
-        measured_by_level = flows and vessel.meter and vessel.meter.ratio(frozenset(flows))
-        return with_flows(station, measured, flows) if flows and measured_by_level else measured
-
-    def _speeds(self, snapshot: Snapshot, measured: Measured) -> dict[str, float] | None:
-        """A VFD with no frequency signal is taken at one speed. The level then measures what it gives at that."""
-        speeds = {}
-        for pump in self._station.pumps:
-            state = measured.pumps[pump.id]
-            if state.running is None or (
-                state.speed is None and f"{pump.id}.frequency_hz" in snapshot.readings
-            ):
-                return None
-            if state.running:
-                speeds[pump.id] = pump.max_speed if state.speed is None else state.speed
-        return speeds

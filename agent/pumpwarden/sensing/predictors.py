@@ -16,7 +16,7 @@ from pumpwarden.station.tolerances import METER_LAG_S, SETTLE_S
 
 LEAST_CHANGE_M = 1.0  # A smaller change of head, or of a borehole's level, proves nothing.
 HEAD_TOLERANCE, FLOW_TOLERANCE = 0.03, 0.12  # As shares of the head, and of the running pumps' best flows.
-CURVE_ERROR = 0.25  # The curves may be off by this share of any change in the pumps' shut-off head.
+CURVE_ERROR = 0.25  # A change of head that is worked out from the curves may be off by this share.
 # A gauge under pressure control rests for days, so its prediction may drift by its tolerance in this time.
 DRIFT_S = 600.0
 DEMAND_FACTOR = 3.0  # A network's flow does not change by this factor unless its pressure moves too.
@@ -51,69 +51,73 @@ class _Duty(NamedTuple):
     """The running pumps. `curve` is the head that they give at the measured flow, and its fall for each m³/h more."""
 
     pumps: list[Pump]
-    shutoffs_m: list[float]
+    shutoff_m: float
     flow: _Flow
     curve: tuple[float, float] | None
+
+
+class _CurveError:
+    """How far the error of the curves may have changed with a head that is worked out from them."""
+
+    def __init__(self) -> None:
+        self._names, self._head_m = list[str](), 0.0
+
+    def since_last(self, duty: _Duty, head_m: float) -> float:
+        """Noise adds nothing, since the head counts only in steps."""
+        names, moved_m = [pump.id for pump in duty.pumps], abs(head_m - self._head_m)
+        if not (switched := names != self._names) and moved_m < LEAST_CHANGE_M / 2:
+            return 0.0
+        self._names, self._head_m = names, head_m
+        return CURVE_ERROR * moved_m + switched * HEAD_TOLERANCE * duty.shutoff_m
 
 
 class PumpCurves:
     """Speed, flow and head must keep to the pumps' curves. A wet well's level must keep to the lift that they give."""
 
     def __init__(self) -> None:
-        self._counted: tuple[list[Pump], float] = (
-            [],
-            0.0,
-        )  # The pumps and their shut-off head at the last error.
-        self._flow_rest: tuple[float, list[str], float] = (
-            math.nan,
-            [],
-            0.0,
-        )  # When it began, the pumps, the head.
-        self._lagged_m: float | None = None
+        self._head_error, self._lift_error = _CurveError(), _CurveError()
+        self._flow_rest = (math.nan, list[str](), 0.0)  # When it began, and the pumps and the head then.
+        self._recent_m3h = self._recent_spare_m = 0.0
         self._lift_m: float | None = None
 
     def expect(self, seen: Readings) -> Iterator[Expected]:
-        measured, speeds = seen.measured, seen.measured.speeds
-        pumps = [seen.station.by_id[name] for name in speeds or ()]
-        shutoffs_m = [pump.shutoff_head_m(measured.pumps[pump.id].speed or 0.0) for pump in pumps]
-        # The flow follows the pumps' spare head at once, but a damped meter shows that late.
-        spare_m = max(shutoffs_m, default=0.0) - (measured.head_m or 0.0)
-        self._lagged_m = low_pass(self._lagged_m, max(spare_m, 0.0), seen.elapsed_s, METER_LAG_S)
+        measured, speeds = seen.measured, seen.measured.speeds or {}
+        pumps = [seen.station.by_id[name] for name in speeds]
+        shutoff_m = max([pump.shutoff_head_m(speeds[pump.id]) for pump in pumps], default=0.0)
+        spare_m = max(shutoff_m - (measured.head_m or 0.0), 0.0)
+        self._recent_spare_m = low_pass(self._recent_spare_m, spare_m, seen.elapsed_s, METER_LAG_S / 3)
+        self._recent_m3h = low_pass(
+            self._recent_m3h, measured.flow_m3h or 0.0, seen.elapsed_s, METER_LAG_S / 3
+        )
         if not (seen.settled and pumps and measured.flow_m3h is not None):
             self._lift_m = None
             return
         flow = _by_power(seen, pumps) if measured.flow_estimated else _by_meters(seen, pumps)
         duty = _Duty(
-            pumps, shutoffs_m, flow, _curve_head_m(measured, pumps, flow.m3h) if flow.signals else None
+            pumps, shutoff_m, flow, _curve_head_m(measured, pumps, flow.m3h) if flow.signals else None
         )
-        head_m, error_m = None if measured.head_estimated else measured.head_m, self._curve_error_m(duty)
+        head_m = None if measured.head_estimated else measured.head_m
         if seen.gauge and head_m is not None and flow.signals:
-            yield from self._head(seen, seen.gauge, duty, head_m, error_m)
+            yield from self._head(seen, seen.gauge, duty, head_m)
             if flow.signals == (FLOW,):
                 yield from self._flow(seen, seen.gauge, duty, head_m)
         if head_m is None and duty.curve and not measured.flow_estimated:
             head_m = duty.curve[0]
         if head_m is not None and measured.flow_m3h:
-            yield from self._level(seen, head_m - seen.station.destination.loss_m(measured.flow_m3h), error_m)
+            yield from self._level(seen, duty, head_m - seen.station.destination.loss_m(measured.flow_m3h))
 
-    def _curve_error_m(self, duty: _Duty) -> float:
-        """How far the curves' own error may have changed since the last call. Small wanders of speed add none."""
-        shutoff_m = max(duty.shutoffs_m)
-        switched = [pump.id for pump in duty.pumps] != [pump.id for pump in self._counted[0]]
-        if (moved_m := abs(shutoff_m - self._counted[1])) < LEAST_CHANGE_M / 2 and not switched:
-            return 0.0
-        self._counted = (duty.pumps, shutoff_m)
-        return CURVE_ERROR * moved_m + switched * HEAD_TOLERANCE * shutoff_m
-
-    def _head(
-        self, seen: Readings, gauge: str, duty: _Duty, head_m: float, error_m: float
-    ) -> Iterator[Expected]:
-        margin_m = max(HEAD_TOLERANCE * head_m, LEAST_CHANGE_M) / 2
-        drift_m = error_m + 2 * margin_m * seen.elapsed_s / DRIFT_S
-        spare_m = max(duty.shutoffs_m) - head_m
+    def _head(self, seen: Readings, gauge: str, duty: _Duty, head_m: float) -> Iterator[Expected]:
+        margin_m, spare_m = max(HEAD_TOLERANCE * head_m, LEAST_CHANGE_M) / 2, duty.shutoff_m - head_m
+        # Head follows speed by the affinity laws. What is uncertain is how far it falls with flow.
+        drift_m = self._head_error.since_last(duty, duty.shutoff_m - duty.curve[0] if duty.curve else 0.0)
+        drift_m += 2 * margin_m * seen.elapsed_s / DRIFT_S
         if duty.curve:
-            miss_m, lag_m = duty.curve[0] - head_m, (self._lagged_m or 0.0) - max(spare_m, 0.0)
-            margin_m = max(margin_m, seen.gauge_band_m + duty.flow.noise_m3h * duty.curve[1])
+            miss_m, m_per_m3h = duty.curve[0] - head_m, duty.curve[1]
+            margin_m = max(margin_m, seen.gauge_band_m + duty.flow.noise_m3h * m_per_m3h)
+            # A register shows a change of speed some seconds late, and a damped meter later still.
+            lag_m = (self._recent_spare_m - max(spare_m, 0.0)) / 2
+            if not seen.measured.flow_estimated:
+                lag_m = 2 * lag_m + 3 * (self._recent_m3h - duty.flow.m3h) * m_per_m3h
             bounds_m = (miss_m + min(lag_m, 0.0) - margin_m, miss_m + max(lag_m, 0.0) + margin_m)
         elif seen.station.destination.needs_head:
             # With the check valves shut, the head is at least the pumps' shut-off head.
@@ -128,25 +132,27 @@ class PumpCurves:
         if track.still_since != self._flow_rest[0]:
             self._flow_rest = (track.still_since, names, head_m)
         # No flow at all explains a head beyond shut-off, so the flow meter is not to blame for that.
-        if duty.curve and head_m < (1 + 2 * HEAD_TOLERANCE) * max(duty.shutoffs_m):
-            (curve_m, m_per_m3h), (_, names_then, head_then_m) = duty.curve, self._flow_rest
+        if duty.curve and head_m < (1 + 2 * HEAD_TOLERANCE) * duty.shutoff_m:
+            miss_m, m_per_m3h, (_, names_then, head_then_m) = (
+                duty.curve[0] - head_m,
+                duty.curve[1],
+                self._flow_rest,
+            )
             margin_m = max(HEAD_TOLERANCE / 2 * head_m, seen.gauge_band_m + track.band * m_per_m3h)
             margin_m += FLOW_TOLERANCE / 2 * m_per_m3h * sum([pump.curves.best_m3h for pump in duty.pumps])
-            margin_m += (
-                CURVE_ERROR / 2 * abs(head_m - head_then_m) + (names != names_then) * HEAD_TOLERANCE * head_m
-            )
-            yield Expected(
-                FLOW, "curves", curve_m - head_m - margin_m, curve_m - head_m + margin_m, rivals=(gauge,)
-            )
+            margin_m += CURVE_ERROR / 2 * abs(head_m - head_then_m)
+            margin_m += HEAD_TOLERANCE * head_m if names != names_then else 0.0
+            yield Expected(FLOW, "curves", miss_m - margin_m, miss_m + margin_m, rivals=(gauge,))
 
-    def _level(self, seen: Readings, lift_m: float, error_m: float) -> Iterator[Expected]:
-        """A change of speed also has the water in the main to accelerate, which doubles the error."""
+    def _level(self, seen: Readings, duty: _Duty, lift_m: float) -> Iterator[Expected]:
         well = seen.station.well
         if well and well.sets_lift and seen.measured.level_m is not None:
             self._lift_m = low_pass(self._lift_m, lift_m, seen.elapsed_s, SETTLE_S)
             margin_m = max(well.start_m - well.stop_m, LEAST_CHANGE_M) / 8 + seen.gauge_band_m / 4
-            bounds = (-self._lift_m - margin_m, -self._lift_m + margin_m, -2 * error_m, 2 * error_m)
-            yield Expected(LEVEL, "lift", *bounds, confirm_s=SETTLE_S)
+            # A change of speed brings in the error of the main's curve as well as that of the pumps'.
+            drift_m = 2 * self._lift_error.since_last(duty, duty.shutoff_m)
+            bounds_m = (-self._lift_m - margin_m, -self._lift_m + margin_m)
+            yield Expected(LEVEL, "lift", *bounds_m, -drift_m, drift_m, confirm_s=SETTLE_S)
 
 
 def _by_meters(seen: Readings, pumps: list[Pump]) -> _Flow:

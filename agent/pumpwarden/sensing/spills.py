@@ -10,14 +10,13 @@ from dataclasses import dataclass, replace
 from datetime import tzinfo
 from typing import Annotated, Any
 
-from pumpwarden.sensing.balance import SHORTEST_WINDOW_S, Balance
+from pumpwarden.sensing.balance import AT_BRIM_M, SHORTEST_WINDOW_S, Balance
 from pumpwarden.state import Saved, Stateful
 from pumpwarden.station.parts import WetWell
 from pumpwarden.station.times import HOUR_S, QUARTER_S, iso
 from pumpwarden.station.tolerances import METER_LAG_S
 
-AT_BRIM_M = 0.015  # A well spills while its level is within this of the overflow,
-OVER_M = 0.1  # and the spill has ended once the level is this far below it.
+OVER_M = 0.1  # A spill has ended once the level is this far below the overflow.
 SAME_FLOW = 0.15  # Readings count together while the pumped flow stays within this share.
 
 

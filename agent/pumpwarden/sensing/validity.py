@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from pumpwarden.sensing.balance import Balance
 from pumpwarden.sensing.causes import stuck_signals
 from pumpwarden.sensing.jumps import Jumps
-from pumpwarden.sensing.levels import SHORTEST_REST_S, PumpingResponse
+from pumpwarden.sensing.levels import CYCLING_SWITCHES, SHORTEST_REST_S, Rest
 from pumpwarden.sensing.ranges import plausible_ranges
 from pumpwarden.sensing.stuck import CONFIRM_S, Expected, StuckCheck
 from pumpwarden.sensing.track import Track
@@ -66,9 +66,9 @@ class Validator(Stateful):
         self.tracks: dict[str, Track] = {}
         self._speed_at_last_change: dict[str, float] = {}
         self._latched, self._checks = {}, defaultdict[tuple[str, str], StuckCheck](StuckCheck)
-        well = station.storage if station.well else None
-        self._log_response = PumpingResponse(balance := Balance(station, well)) if well else None
-        self._log_m3h, self._log_time = balance.least_m3h if well else 0.0, 0.0
+        self._well = Balance(station, station.storage) if station.storage and station.well else None
+        self._logged_rest: Rest | None = None
+        self._logged_at = 0.0
         self._possible_kpa: dict[str, float] = {}
 
     def watch(self, name: str, coarsest: float) -> None:
@@ -148,10 +148,14 @@ class Validator(Stateful):
     def _row_quality(self, name: str, value: float, now: float, speed: float) -> Quality:
         """Rows are too far apart for the curves to be compared, but a wet well must still answer its pumps."""
         quality, track = self._quality(name, value, now, speed), self.tracks[name]
-        elapsed_s, self._log_time = now - self._log_time, now
-        if self._log_response and track.repeats and quality == "good":
-            expected = self._log_response.expect(elapsed_s, track, self._log_m3h * bool(speed), True)
-            self.compare(now, elapsed_s, expected._replace(confirm_s=6 * elapsed_s))
+        elapsed_s, self._logged_at, rest = now - self._logged_at, now, self._logged_rest
+        if self._well and track.repeats and quality == "good":
+            if rest is None or rest.began != track.still_since:
+                rest = self._logged_rest = Rest(self._well, track)
+            rest.advance(elapsed_s, self._well.least_m3h * bool(speed))
+            self.compare(
+                now, elapsed_s, rest.by_pumping(True)._replace(confirm_s=CYCLING_SWITCHES * elapsed_s)
+            )
         return quality
 
     def _quality(self, name: str, value: float, now: float, speed: float) -> Quality:
@@ -173,8 +177,11 @@ class Validator(Stateful):
             self._speed_at_last_change[name] = speed
             return "good"
         equal_s, speed_then = now - track.equal_since, self._speed_at_last_change[name]
-        # Flow meters show exactly zero below their cut-off, and so may a gauge on an empty header.
-        if value == 0 and name not in self.jumps:
+        # Flow meters show exactly zero below their cut-off, and so may a gauge on an empty header. A well's level
+        # is held still by its overflow.
+        if (value == 0 and name not in self.jumps) or (
+            name == LEVEL and self._well and value >= self._well.brim_m
+        ):
             track.equal_since = now
         elif name in self._limits_s:
             return "frozen" if equal_s >= self._limits_s[name] else "good"

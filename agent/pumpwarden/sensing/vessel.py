@@ -15,6 +15,8 @@ from pumpwarden.station.model import Station
 from pumpwarden.station.signals import Snapshot
 from pumpwarden.station.storage import Storage
 
+LONGEST_STEP_S = 60.0  # Between two live readings. Across a longer break the pumped volume is not known.
+
 
 def has_flow_meter(station: Station, signals: Container[str]) -> bool:
     return "station.flow_m3h" in signals or all(
@@ -57,6 +59,7 @@ class Vessel(Stateful):
         self._station, self.balance = station, Balance(station, storage)
         self.meter = LevelMeter(station, storage, storage.shape) if storage.shape else None
         self.spills = Spills(station.well, self.balance if storage.shape else None) if station.well else None
+        self._read_at = 0.0
 
     def fit_to(self, signals: Container[str]) -> None:
         """Keeps the level as a flow meter only where it has to stand in for one."""
@@ -84,6 +87,37 @@ class Vessel(Stateful):
             seen.time, time, None if spilling else pumped_m3h, level_m, seen.demand_m3h
         )
         return flows, reckoned_m
+
+    def add_live(self, snapshot: Snapshot, elapsed_s: float, measured: Measured) -> Measured:
+        """Puts the demand into `measured`, and gives it as it is shown. Control goes on with the curves' flows."""
+        now, storage, level_m = snapshot.clock_s, self.balance.storage, measured.stored_m(self._station)
+        if now - self._read_at > LONGEST_STEP_S:
+            self.interrupt()
+        self._read_at, speeds = now, self._speeds(snapshot, measured) if self.meter else None
+        duty = alone(snapshot, measured) if self.meter else ()
+        seen = Observed(now, elapsed_s, speeds, level_m, measured.source_m, measured.demand_m3h, *duty)
+        flows, reckoned_m = self.add(seen, snapshot.time, level_m, measured.flow_m3h)
+        if storage.report_s:
+            measured.tank_level_m = reckoned_m
+        if (
+            storage.shape
+            and self.balance.recent_m3h is not None
+            and "station.demand_m3h" not in snapshot.readings
+        ):
+            measured.demand_m3h = max(self.balance.recent_m3h, 0.0)
+        if flows and self.meter and self.meter.ratio(frozenset(flows)):
+            return with_flows(self._station, measured, flows)
+        return measured
+
+    def _speeds(self, snapshot: Snapshot, measured: Measured) -> dict[str, float] | None:
+        """A VFD with no frequency signal is taken at one speed. The level then measures what it gives at that."""
+        speeds = {}
+        for name, state in measured.pumps.items():
+            if state.running is None or (state.speed is None and f"{name}.frequency_hz" in snapshot.readings):
+                return None
+            if state.running:
+                speeds[name] = self._station.by_id[name].max_speed if state.speed is None else state.speed
+        return speeds
 
     def interrupt(self) -> None:
         """At a gap in the readings, and at the end of a log."""
