@@ -20,8 +20,7 @@ def recommendation(assessment: Assessment) -> Decision | None:
         return None
     if Limits(assessment.optimum.model, measured.source_m).regime_violations(optimal.regime):
         return None
-    saving_kw = None if measured.power_kw is None else measured.power_kw - optimal_kw
-    detail = {}
+    saving_kw, detail = assessment.excess_power_kw, {}
     if saving_kw is not None and saving_kw <= WORTH_SAYING * optimal_kw:
         detail["message"] = "Advice: keep the present regime; no other saves enough"
     elif saving_kw is not None and optimal.regime.ids == speeds.keys():
@@ -60,9 +59,11 @@ class Adviser:
             return [advice] if advice else []
         advice = recommendation(assessment)
         if (
-            not advice
-            or not advice.chosen
-            or (advice.saving_kw or 0.0) <= WORTH_SAYING * advice.chosen.power_kw
+            advice and advice.saving_kw is None
+        ):  # It is unknown on a ramp, which neither starts nor ends the wait.
+            return []
+        if not (
+            advice and advice.chosen and (advice.saving_kw or 0.0) > WORTH_SAYING * advice.chosen.power_kw
         ):
             self._standing = None
             return []

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Literal
 
 from pumpwarden.control.confirm import OnDelay
@@ -14,10 +14,9 @@ from pumpwarden.control.tuning import HEAD_ROOM, HEAD_TOLERANCE_M
 from pumpwarden.regimes.point import Regime
 from pumpwarden.sensing.measure import Measured
 from pumpwarden.station.model import Pump, Station
+from pumpwarden.station.tolerances import SPEED_TOLERANCE
 
 TRANSFER_S = 15.0  # To move the flow over: several times what a pressure wave takes along a long main.
-MAKE_ROOM_S = 10.0  # For the drives to slow down, where the header cannot carry both sets of pumps.
-AT_SPEED = 0.012  # A drive has arrived within this share of nominal speed: 0.6 Hz.
 # A fixed pump is some seconds from opening its check valve at this share of the power that it will draw then.
 ABOUT_TO_OPEN = 0.85
 
@@ -51,12 +50,6 @@ class Changeover:
     def joining(self) -> frozenset[str]:
         return self.new.ids - self.old.ids
 
-    @property
-    def for_trim(self) -> Regime:
-        """The new regime, but no higher head until the flow has moved over, or the trim would wind up."""
-        rising = self.phase == "transfer" and not self.abrupt and self.new.head_m > self.old.head_m
-        return replace(self.new, head_m=self.old.head_m) if rising else self.new
-
     def speeds(self, settled: dict[str, float], strategy: Strategy, model: Station) -> dict[str, float]:
         """What to ask for now, on the way to the `settled` speeds."""
         if self.phase == "done" or not self.overlap:
@@ -78,7 +71,7 @@ class Changeover:
             return False
         if pump.variable:
             gap = asked.speeds.get(pump.id, 2.0) - (state.speed or 0.0)
-            return (abs(gap) if either_side else gap) < AT_SPEED
+            return (abs(gap) if either_side else gap) < SPEED_TOLERANCE
         if not state.starting or either_side:
             return not state.starting
         # On a soft starter it delivers only at the top of its ramp, which its power or the head gives away.
@@ -126,9 +119,9 @@ class Changeover:
                 return [name for name in slow if stalled(name) or waited_s > transit_s - 2 * elapsed_s]
             self.phase, self.began = "transfer", now
         elif self.phase == "transfer":
-            if blocked and self.overlap and waited_s > MAKE_ROOM_S and self.old.ids - self.new.ids:
+            if blocked and self.overlap and waited_s > TRANSFER_S and self.old.ids - self.new.ids:
                 self.overlap, self.began = False, now  # Both sets cannot run together: break, then make.
-            elif silent and waited_s > confirm_s + MAKE_ROOM_S:
+            elif silent and waited_s > confirm_s + TRANSFER_S:
                 return silent
             settled = self.abrupt or self.share >= 1
             self.share = min(self.share + elapsed_s / TRANSFER_S, 1.0)

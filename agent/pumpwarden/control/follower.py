@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterator
 
 from pumpwarden.control.decisions import Decision
 from pumpwarden.control.roster import Roster
+from pumpwarden.control.tuning import FLOW_STEP
 from pumpwarden.planning.planner import NEED_CLEARANCES, Situation
 from pumpwarden.planning.schedule import Schedule, Step
 from pumpwarden.planning.search import Timers
@@ -27,7 +28,6 @@ OLDEST_S = 3 * QUARTER_S
 SURGE, SURGE_SHARE, SURGE_LASTS_S = 1.4, 0.1, 1800.0
 # Until a tank's forecast has an interval, its top is this many times the demand. Sewage swings too much for that.
 ROUGH_HIGH = 1.6
-STAGED_DOWN = 1.1  # Of the greatest outflow.
 # Why a schedule is set aside while all is well. Every other cause is alarmed.
 HARMLESS = (None, "learning")
 
@@ -54,6 +54,11 @@ class Follower:
         self._asked_with: Tariff | None = None
         self._last: tuple[float, Measured] | None = None
 
+    @property
+    def suspended(self) -> bool:
+        """Whether the schedule is set aside for a cause that is alarmed."""
+        return self.cause not in HARMLESS
+
     def take(self, result: Schedule | str) -> None:
         """A new schedule, or why none could be made."""
         self.schedule, self.failure = (None, result) if isinstance(result, str) else (result, None)
@@ -63,7 +68,7 @@ class Follower:
         self.tally.add(time, elapsed_s, measured)
         self._last, self.step = (time, measured), self.schedule.step_at(time) if self.schedule else None
         self.cause = self._upset(sensed) or self._unfit(time, tariff)
-        if self.cause not in HARMLESS and self.cause != before:
+        if self.suspended and self.cause != before:
             yield Decision("plan_suspended", detail={"cause": self.cause})
         elif self.cause is None and before is not None:
             yield Decision("plan_resumed")
@@ -85,7 +90,7 @@ class Follower:
         if level_m is not None and storage.way * level_m < storage.way * limit_m:
             return "level_limit"
         # A plan would keep pumps that were started for an emergency through their whole least run time.
-        most_m3h = STAGED_DOWN * (self._station.file.planning.max_outflow_m3h or math.inf)
+        most_m3h = (1 + 2 * FLOW_STEP) * (self._station.file.planning.max_outflow_m3h or math.inf)
         if self.cause in ("level_limit", "surge") and (measured.flow_m3h or 0.0) > most_m3h:
             return self.cause
         reserve = math.inf if storage.is_source else self._station.source.reserve_left(measured.source_m)

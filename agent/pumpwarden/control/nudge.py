@@ -7,24 +7,24 @@ from collections.abc import Mapping
 from pumpwarden.control.guard import Request, clear_of_bands
 from pumpwarden.station.model import Station
 from pumpwarden.station.signals import Snapshot
+from pumpwarden.station.tolerances import SPEED_TOLERANCE
 
-STILL_S = 6.0
-# As shares of nominal speed: 0.15 Hz more each second, and 1.2 Hz, which the coarsest register shows.
-NUDGE_PER_S, ENOUGH = 0.003, 0.024
-ANSWER_S = 3.0
+NUDGE_PER_S = 0.003  # As a share of nominal speed: 0.15 Hz more each second.
 SILENT_S = 120.0
 
 
 class Nudge:
     def __init__(self, station: Station) -> None:
-        self._station = station
+        self._station, self._control = station, station.file.control
+        self._enough = 2 * SPEED_TOLERANCE  # Even the coarsest register shows this change of speed.
         self._values: list[float | None] = []
         self._setting: Mapping[str, float] = {}
-        self._still_s = self._asked_s = 0.0
+        self._still_s = 0.0
+        self._waited = 0.0  # As a share of the time that an answer may take.
 
     @property
     def unanswered(self) -> bool:
-        return self._asked_s >= ANSWER_S
+        return self._waited >= 1
 
     @property
     def silent(self) -> bool:
@@ -34,31 +34,26 @@ class Nudge:
     def observe(self, elapsed_s: float, snapshot: Snapshot, setting: Mapping[str, float] | None) -> None:
         """`setting` is None unless the agent is in control."""
         if setting is None or "plc.heartbeat" in snapshot.readings:
-            self._still_s = self._asked_s = 0.0
+            self._still_s = self._waited = 0.0
             return
-        values = [
-            reading.value for name, reading in snapshot.readings.items() if not name.endswith("_request")
-        ]
+        values = [each.value for name, each in snapshot.readings.items() if not name.endswith("_request")]
         if values != self._values:
-            self._values, self._setting, self._still_s, self._asked_s = values, dict(setting), 0.0, 0.0
+            self._values, self._setting, self._still_s, self._waited = values, dict(setting), 0.0, 0.0
             return
-        step_s = min(elapsed_s, 2 * self._station.file.control.period_s)
-        self._still_s += step_s
-        control = self._station.file.control
-        if setting.keys() != self._setting.keys():  # A start or a stop has its own time to show.
-            self._asked_s += step_s * ANSWER_S / (control.confirm_s + control.soft_start_s - ANSWER_S)
-        if any(
-            abs(setting[name] - speed) >= ENOUGH for name, speed in self._setting.items() if name in setting
-        ):
-            self._asked_s += step_s
+        control, before = self._control, self._setting
+        self._still_s += (step_s := min(elapsed_s, 2 * control.period_s))
+        if setting.keys() != before.keys():  # A start or a stop has its own time to show.
+            self._waited += step_s / (control.confirm_s + control.soft_start_s)
+        if any(abs(setting.get(name, speed) - speed) >= self._enough for name, speed in before.items()):
+            self._waited += step_s / control.stale_s
 
     def applied_to(self, request: Request) -> Request:
-        size = min(NUDGE_PER_S * (self._still_s - STILL_S), 1.25 * ENOUGH)
-        if size <= 0:
+        most = 1.25 * self._enough
+        if (size := min(NUDGE_PER_S * (self._still_s - 2 * self._control.stale_s), most)) <= 0:
             return request
-        speeds = dict(request.speeds)
+        speeds = {}
         for name, speed in request.speeds.items():
             pump = self._station.by_id[name]
-            way = 1 if speed + 1.25 * ENOUGH <= pump.max_speed else -1
+            way = 1 if speed + most <= pump.max_speed else -1
             speeds[name] = clear_of_bands(pump, pump.within_range(speed + way * size))
         return request._replace(speeds=speeds)

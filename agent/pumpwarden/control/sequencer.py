@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection
 from typing import NamedTuple
 
-from pumpwarden.control.changeover import Changeover, speeds_of
+from pumpwarden.control.changeover import TRANSFER_S, Changeover, speeds_of
 from pumpwarden.control.confirm import Confirmation
 from pumpwarden.control.decisions import Decision
 from pumpwarden.control.guard import Guard, Request
@@ -18,10 +18,9 @@ from pumpwarden.regimes.policies import Choice, Pumps
 from pumpwarden.sensing.measure import Measured
 from pumpwarden.station.model import Station
 from pumpwarden.station.times import HOUR_S
-from pumpwarden.station.tolerances import SPEED_TOLERANCE
+from pumpwarden.station.tolerances import METER_LAG_S, SETTLE_S, SPEED_TOLERANCE
 
 REPLAN_S = 300.0
-SETTLE_S = 30.0
 MOST_ALTERNATIVES = 4
 
 
@@ -86,7 +85,7 @@ class Sequencer:
         elif self.change is None:
             if self._tested and tested is None:
                 strategy.ease_from(self.regime.head_m)
-                self._settled_at = now + 1.5 * SETTLE_S
+                self._settled_at = now + SETTLE_S
             self._tested = tested is not None
             if tested is not None and not lost:
                 self._follow_test(now, tested)
@@ -96,7 +95,8 @@ class Sequencer:
             decisions = self._add_to_change(now, self.change, measured)
         if self.change and self.change.phase == "done" and self._guard.setting.keys() <= self.change.new.ids:
             self.regime, self.change = self.change.new, None
-            self._planned, self._settled_at = None, now + SETTLE_S
+            # The flow meter began to settle while the flow was moved over.
+            self._planned, self._settled_at = None, now + SETTLE_S - TRANSFER_S
         speeds, destination = self._speeds(now, elapsed_s)
         self._asked = Request(speeds, destination, strategy.target_head_m, frozenset(lost))
         return self._asked, decisions
@@ -104,14 +104,15 @@ class Sequencer:
     def _speeds(self, now: float, elapsed_s: float) -> tuple[dict[str, float], dict[str, float] | None]:
         """The speeds to ask for now, and in a changeover those at which they will settle."""
         strategy, setting, change = self._strategy, self._guard.setting, self.change
+        regime = change.new if change else self.regime
         if self.unsettled(now):  # Extra head is now expected and will pass, so only a shortage is corrected.
             saturation = Saturation.NO_FALL
         else:
             unmet = sum(self._asked.speeds.values()) - sum(setting.values())
             saturation = Saturation(int(unmet > 1e-9) - int(unmet < -1e-9))
         if change is None or change.phase != "start":
-            strategy.correct(elapsed_s, change.for_trim if change else self.regime, setting, saturation)
-        settled = speeds_of(change.new if change else self.regime, strategy, self._model)
+            strategy.correct(elapsed_s, regime, setting, saturation)
+        settled = speeds_of(regime, strategy, self._model)
         if change:
             return change.speeds(settled, strategy, self._model), settled
         return settled, settled if now < self._settled_at else None
@@ -199,10 +200,14 @@ class Sequencer:
         head_m = strategy.target_head_m or 0.0  # It moves without the flow when the inlet or the level does.
         if abs(head_m - planned_m) > strategy.replan_share * head_m:
             return True
-        pressed = strategy.urgent or strategy.over_pressure or strategy.wants_change or self._guard.refused
+        moved = abs(strategy.flow_m3h - flow_m3h) > strategy.replan_share * flow_m3h
+        pressed = strategy.over_pressure or strategy.wants_change or self._guard.refused
         if pressed or not self.regime.duties or any(map(self._roster.shunned, self.regime.ids)):
             return now - at >= REPLAN_URGENT_S
-        return now - at >= REPLAN_S or abs(strategy.flow_m3h - flow_m3h) > strategy.replan_share * flow_m3h
+        if strategy.urgent:  # Once every pump runs, a search can find little, and it is costly.
+            spare = len(self.regime.duties) < len(self._model.in_service)
+            return now - at >= (REPLAN_URGENT_S if moved or spare else METER_LAG_S)
+        return moved or now - at >= REPLAN_S
 
     def _choices(self, running: Collection[str], measured: Measured) -> Choices:
         roster, least_s = self._roster, (self._settings.min_rest_s, self._settings.min_run_s)
@@ -221,10 +226,11 @@ class Sequencer:
 
     def _replan(self, now: float, measured: Measured) -> list[Decision]:
         strategy, running = self._strategy, self.regime.ids
-        self._planned = LastPlan(now, strategy.flow_m3h, strategy.target_head_m or 0.0)
-        if self.unsettled(now) and not (strategy.urgent or strategy.over_pressure):
+        settling = self.unsettled(now) and not (strategy.urgent or strategy.over_pressure)
+        at = self._settled_at - REPLAN_S if settling else now  # The next is due as soon as it has settled.
+        self._planned = LastPlan(at, strategy.flow_m3h, strategy.target_head_m or 0.0)
+        if settling:
             self.regime = self._hold(running)
-            self._planned = self._planned._replace(at=now - REPLAN_S + SETTLE_S)
             return []
         choices = self._choices(running, measured)
         if (

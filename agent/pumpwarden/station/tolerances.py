@@ -10,8 +10,11 @@ METER_LAG_S = 15.0
 SETTLE_S = 3 * METER_LAG_S
 """After a start, a stop or a step in speed, the flow reading is within 5 % of its new value in this time."""
 
-SPEED_TOLERANCE = 0.01
-"""Speeds that differ by less than this share of nominal speed (0.5 Hz) count as the same."""
+SPEED_TOLERANCE = 0.012
+"""Speeds that differ by less than this share of nominal speed count as the same.
+
+At 50 Hz it is 0.6 Hz, which is just more than the rounding of a register in whole hertz.
+"""
 
 AT_SPEED = 0.97
 """A pump has reached its least or its greatest speed once it is at this share of it."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from pumpwarden.control import tuning
-from pumpwarden.control.tuning import FLOW_STEP, HEAD_STEP_M, NETWORK_LAG_S, LowPass
+from pumpwarden.control.tuning import FLOW_STEP, HEAD_STEP_M, HEAD_TOLERANCE, NETWORK_LAG_S, LowPass
 from pumpwarden.regimes.plan import flow_ceiling_m3h
 from pumpwarden.sensing.measure import Measured
 from pumpwarden.station.model import Station
@@ -13,7 +13,9 @@ from pumpwarden.station.tolerances import METER_LAG_S
 
 STEP_FILTER_S = 3.0  # Demand is filtered slowly, but this fast once the head confirms a step in it.
 MOST_UNMET = 1.3  # Short of head, consumers want more than they draw, but at most this many times as much.
-FILLING = 1.025
+FILLING = (
+    1.025  # Head this far above its filtered value rises faster than noise explains: the header is filling.
+)
 
 
 class Demand:
@@ -24,12 +26,11 @@ class Demand:
         self._head, self._slow_head = LowPass(*tuning.HEAD_FILTER), LowPass(STEP_FILTER_S)
         self._mean = LowPass(NETWORK_LAG_S)
         self.flow_m3h = self.head_m = self.metered_m3h = self.gauged_m = 0.0
-        self.rising = False
-        self.filling = False  # Whether the head rises faster than noise explains.
+        self.rising = self.filling = False
         self.growth_m3h_per_s = 0.0
 
     def short_of(self, setpoint_m: float) -> bool:
-        return self.head_m < setpoint_m - max(tuning.HEAD_TOLERANCE_M, tuning.HEAD_TOLERANCE * setpoint_m)
+        return self.head_m < setpoint_m - max(tuning.HEAD_TOLERANCE_M, HEAD_TOLERANCE * setpoint_m)
 
     def observe(
         self,

@@ -37,11 +37,8 @@ WORTH_A_SWITCH = (
 # A regime serves a duty if its flow is within these factors of it. The level takes up the difference.
 NEAR_ENOUGH = (0.7, 1.5)
 LEVEL_FILTER = (4.0, 0.7)  # Enough to smooth ripples, with little lag against a storm.
-# A pump that was added stays until the level has come back by this share of the band from stop to start.
-STAGE_DOWN_BAND = 0.5
 # A pump test begins, and goes on, within these shares of the way from the start level to where all pumps run.
-# It begins only with this share of the band left to pump through.
-TEST_RESERVE, TEST_WATER = (0.2, 0.5), 0.6
+TEST_RESERVE = (0.2, 0.5)
 
 
 class SensorTest(Enum):
@@ -76,7 +73,7 @@ class LevelControl(Strategy):
         self._model, self._storage, self._policy = station, storage, STAGING[station.file.control.policy]
         levels_m = (storage.stop_m, storage.start_m, storage.flat_out_m, storage.full_m)
         self._stop_m, self._start_m, self._flat_out_m, self._full_m = (-storage.way * m for m in levels_m)
-        self._urgent_m = self._flat_out_m
+        self._urgent_m, self._half_band_m = self._flat_out_m, (self._start_m - self._stop_m) / 2
         self._ceiling_m3h = self.flow_m3h = flow_ceiling_m3h(station.pumps)
         self._max_outflow_m3h = station.file.planning.max_outflow_m3h or math.inf
         self._filter, self._range, self._following = LowPass(*LEVEL_FILTER), FlowRange(), Following()
@@ -97,7 +94,7 @@ class LevelControl(Strategy):
 
     def has_room_for_test(self, begun: bool) -> bool:
         most_m = self._start_m + TEST_RESERVE[begun] * (self._flat_out_m - self._start_m)
-        enough = self._need_m > self._stop_m + TEST_WATER * (self._start_m - self._stop_m)
+        enough = self._need_m > self._stop_m + self._half_band_m
         return not self._test and self._need_m <= most_m and (begun or (enough and not self.must_stop))
 
     def observe(self, inputs: Inputs, in_control: bool, changing: bool) -> None:
@@ -230,7 +227,8 @@ class LevelControl(Strategy):
         return Proposal(stay, self._policy.solve(limits, choice, stay.flow_m3h, stay.head_m))
 
     def _stage_down(self, stay: Regime, choice: Choice) -> Proposal:
-        lagging_m = self._need_m + STAGE_DOWN_BAND * (self._start_m - self._stop_m)
+        """A pump that was added stays until the level has come back by half the band from stop to start."""
+        lagging_m = self._need_m + self._half_band_m
         if stay.flow_m3h <= (enough_m3h := self._wanted_m3h(lagging_m)):
             return Proposal(stay)
         # At the bottom of the band any smaller regime will do, or a second pump would never stop.

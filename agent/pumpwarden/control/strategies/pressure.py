@@ -24,7 +24,7 @@ from pumpwarden.sensing.measure import Measured
 from pumpwarden.state import Saved
 from pumpwarden.station.model import Station
 from pumpwarden.station.times import HOUR_S
-from pumpwarden.station.tolerances import SETTLE_S
+from pumpwarden.station.tolerances import SETTLE_S, SPEED_TOLERANCE
 
 RESET_S, TRIM_BOUND = 12.0, 0.25  # The trim's integral time, and its bound as a share of the setpoint.
 EASING_M_PER_S = 0.1  # From a higher head down to the setpoint, slowly enough for the mains.
@@ -34,7 +34,6 @@ SLEEP_SHARE = 0.1  # Of the least safe flow, where the file gives no `sleep_flow
 SHORT_SLEEP_S, STAY_AWAKE_S = 120.0, 900.0
 # Asleep, a stuck gauge would never wake the pumps. So they wake when it has stood still for this long.
 LONGEST_STILL_SLEEP_S = 1200.0
-ZONE_ROOM = 0.97
 
 
 @dataclass(slots=True)
@@ -71,6 +70,7 @@ class PressureControl(Strategy):
         self._sleep, self._shortage = Sleep(), Shortage()
         self._now = self._local_m3h = self._trim_m = self._easing_m = 0.0
         self._at_least_flow = False
+        self._least_m3h: dict[tuple[str, float], float] = {}  # By pump and head, until the next plan.
         self.target_head_m = self._setpoint.at(0.0)
 
     def can_control(self, measured: Measured) -> bool:
@@ -116,9 +116,9 @@ class PressureControl(Strategy):
         if self._demand.filling or any(state.ramping for state in measured.pumps.values()):
             return False
         # A trim at its bound shows that some pump gives far less than its curves, as when it is air-locked.
-        at_bound = self._trim_m >= 0.99 * TRIM_BOUND * self.target_head_m
-        speeds = (measured.speeds or {}).items()
-        return at_bound or all(speed >= 0.99 * self._model.by_id[name].max_speed for name, speed in speeds)
+        at_bound = self._trim_m >= (1 - HEAD_TOLERANCE) * TRIM_BOUND * self.target_head_m
+        spare = (self._model.by_id[name].max_speed - speed for name, speed in (measured.speeds or {}).items())
+        return at_bound or max(spare, default=0.0) <= SPEED_TOLERANCE
 
     def _rebase_trim(self, model: Station, measured: Measured) -> None:
         """Takes out of the trim what the calibration has just learned, so that the speeds do not jump."""
@@ -140,7 +140,7 @@ class PressureControl(Strategy):
             if (pump := self._model.by_id[name]).variable and (flow_m3h := measured.pumps[name].flow_m3h)
         ]
         # Curves are off by no more than this. A larger error comes from a flow meter that lags.
-        self._trim_m = self._bounded(fmean(errors_m or [0.0]), 0.12)
+        self._trim_m = self._bounded(fmean(errors_m or [0.0]), TRIM_BOUND / 2)
 
     def _bounded(self, head_m: float, share: float) -> float:
         return min(max(head_m, -share * self.target_head_m), share * self.target_head_m)
@@ -165,7 +165,7 @@ class PressureControl(Strategy):
         return self._held(running)[0] if running else Regime(self.target_head_m, ())
 
     def _held(self, running: Pumps) -> tuple[Regime, Plan]:
-        self._sleep.asleep = False
+        self._sleep.asleep, self._least_m3h = False, {}
         held = self._plan(Choice.exactly(running), KEEP)
         stay = held.awake or held.regime
         too_few = held.fallback == "too_high" or len(stay.duties) < len(running)
@@ -254,13 +254,18 @@ class PressureControl(Strategy):
         planned_m3h, wanted_m3h, self._at_least_flow = sum(driven.values()), self.flow_m3h, False
         if fixed := [pumps[duty.pump.id] for duty in regime.duties if not duty.pump.variable]:
             # A drive must not be shut in behind fixed pumps; more head is the lesser harm.
-            limits = Limits(self._model, self._setpoint.source.level_m, KEEP)
-            least_m3h = min(planned_m3h, sum(limits.reach(pumps[name], head_m).least_m3h for name in driven))
+            least_m3h = min(planned_m3h, sum(self._least_flow_m3h(name, head_m) for name in driven))
             wanted_m3h -= sum(pump.flow_at(1.0, head_m) for pump in fixed)
-            self._at_least_flow = wanted_m3h < least_m3h / ZONE_ROOM
-            wanted_m3h = max(wanted_m3h, ZONE_ROOM * least_m3h)
+            self._at_least_flow = wanted_m3h < (1 + KEEP.flow) * least_m3h
+            wanted_m3h = max(wanted_m3h, (1 - KEEP.flow) * least_m3h)  # This is still inside its zone.
         scale = wanted_m3h / planned_m3h if planned_m3h > 0 else 1.0
         return {name: flow_m3h * scale for name, flow_m3h in driven.items()}, head_m + self._trim_m
+
+    def _least_flow_m3h(self, name: str, head_m: float) -> float:
+        if (key := (name, round(head_m, 1))) not in self._least_m3h:
+            limits = Limits(self._model, self._setpoint.source.level_m, KEEP)
+            self._least_m3h[key] = limits.reach(self._model.by_id[name], key[1]).least_m3h
+        return self._least_m3h[key]
 
     def correct(
         self, elapsed_s: float, regime: Regime, setting: Mapping[str, float], saturation: Saturation

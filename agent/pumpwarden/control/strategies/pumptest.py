@@ -13,10 +13,12 @@ from datetime import datetime
 from statistics import fmean
 from typing import Annotated, Any, NamedTuple
 
+from pumpwarden.control.changeover import TRANSFER_S
 from pumpwarden.control.decisions import Decision
 from pumpwarden.control.roster import Roster
 from pumpwarden.control.strategies.base import Inputs, Strategy
 from pumpwarden.control.strategies.duties import Duties, Wanted
+from pumpwarden.control.tuning import REPLAN_URGENT_S
 from pumpwarden.errors import InputError
 from pumpwarden.regimes.point import Regime
 from pumpwarden.sensing.live import Sensed
@@ -26,18 +28,17 @@ from pumpwarden.state import Saved, Stateful
 from pumpwarden.station.economics import within_hours
 from pumpwarden.station.model import Station
 from pumpwarden.station.times import DAY_S
+from pumpwarden.station.tolerances import SETTLE_S, SPEED_TOLERANCE
 
-SETTLE_S = 60.0
-REPLAN_S, LOOK_S = 5.0, 30.0
+LOOK_S = 30.0  # Between two looks for a chance to test.
 # For a duty to be reached by the agent, and by an operator.
 REACH_S = (300.0, 900.0)
 WAITS_S = (6 * 3600.0, DAY_S)  # For a chance to go on: a scheduled test, and one that was asked for.
 BETWEEN_TESTS_S = 1800.0
-RETRY_S = DAY_S / 2
+RETRY_S = DAY_S / 2  # After a scheduled test has ended early.
 DOUBT_SOONER = 3  # A pump in doubt is tested this many times as often.
-DEMAND_STEP = 0.15
-AT_SPEED = 0.015  # Of nominal speed: how near an operator must set it.
-REFUSED_S = 10.0
+DEMAND_STEP = 0.15  # A test in a network ends when demand moves by this share.
+REFUSED_S = 10.0  # It also ends when the guard has refused for this long.
 LEAST_SHARE = 1 / 3  # A duty that the stop level cuts short still counts after this share of its time.
 
 
@@ -243,7 +244,7 @@ class PumpTests(Stateful):
         if test.ended:
             return None
         duties = Duties(inputs.model, self._strategy, inputs.sensed.measured, test.pump)
-        if now - duty.planned_at >= REPLAN_S and not status.changing and not must_stop:
+        if now - duty.planned_at >= REPLAN_URGENT_S and not status.changing and not must_stop:
             if (regime := duties.regime(test.duties[len(test.points)])) is None:
                 test.ended = "no_safe_duty"
                 return None
@@ -297,10 +298,11 @@ def _measure(duty: Measurement, inputs: Inputs, status: ControlStatus) -> None:
     measured, wanted = inputs.sensed.measured, duty.regime.duties[0]
     speeds, state = measured.speeds or {}, measured.pumps[wanted.pump.id]
     # The agent's own trim may need another speed than the curves say.
-    near = not status.advising or abs(speeds.get(state.id, 0.0) - wanted.speed) < AT_SPEED
+    near = not status.advising or abs(speeds.get(state.id, 0.0) - wanted.speed) < SPEED_TOLERANCE
     if speeds.keys() != duty.regime.ids or not near or any(s.ramping for s in measured.pumps.values()):
         duty.reached_at = inputs.now
-    settled = inputs.sensed.steady and not status.changing and inputs.now - duty.reached_at >= SETTLE_S
+    waited = inputs.now - duty.reached_at >= TRANSFER_S + SETTLE_S
+    settled = waited and inputs.sensed.steady and not status.changing
     if settled and state.speed and state.flow_m3h and state.head_m:
         duty.measured_s += inputs.elapsed_s
         duty.readings.append(
