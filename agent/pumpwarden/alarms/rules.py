@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from pumpwarden.alarms.book import AlarmBook, Condition, Unjudged
 from pumpwarden.control.controller import Controller
-from pumpwarden.control.follower import HARMLESS, Follower
+from pumpwarden.control.follower import Follower
 from pumpwarden.control.handshake import SELF_EXPLAINING
 from pumpwarden.control.roster import Roster
 from pumpwarden.health.monitor import HealthMonitor
@@ -111,7 +111,7 @@ def planning_conditions(
     follower: Follower | None, tariff: Tariff, time: float, fault: str | None
 ) -> Iterator[Condition]:
     """`follower` is None where no schedule is acted on. `fault` is why prices could not be fetched."""
-    if follower and follower.cause not in HARMLESS:
+    if follower and follower.suspended:
         detail = f" {follower.failure}." if follower.cause == "solver_failed" else ""
         yield Condition("plan_suspended", None, {"cause": follower.cause, "detail": detail})
     if tariff.day_ahead is not None and (left_s := tariff.priced_until(time) - time) < PRICES_AHEAD_S:

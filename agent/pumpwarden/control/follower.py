@@ -28,8 +28,6 @@ OLDEST_S = 3 * QUARTER_S
 SURGE, SURGE_SHARE, SURGE_LASTS_S = 1.4, 0.1, 1800.0
 # Until a tank's forecast has an interval, its top is this many times the demand. Sewage swings too much for that.
 ROUGH_HIGH = 1.6
-# Why a schedule is set aside while all is well. Every other cause is alarmed.
-HARMLESS = (None, "learning")
 
 
 class Follower:
@@ -56,8 +54,8 @@ class Follower:
 
     @property
     def suspended(self) -> bool:
-        """Whether the schedule is set aside for a cause that is alarmed."""
-        return self.cause not in HARMLESS
+        """Whether the schedule is set aside for a cause that is alarmed. Waiting for the first is not."""
+        return self.cause not in (None, "learning")
 
     def take(self, result: Schedule | str) -> None:
         """A new schedule, or why none could be made."""

@@ -8,7 +8,6 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from pumpwarden.control.tuning import LowPass
-from pumpwarden.control.tuning import smoothing as smoothing
 from pumpwarden.planning.schedule import Step
 from pumpwarden.regimes.point import Regime
 from pumpwarden.regimes.policies import Choice, Pumps
@@ -63,7 +62,6 @@ class Strategy(Stateful, ABC):
     replan_share: float  # The change in that flow, or in the target head, that calls for a new plan.
     more_reason: str  # The reason that it gives when it needs more pumping.
     target_head_m: float | None = None
-    gauge_is_deaf = False  # Whether it has moved the speeds far, and the head has not answered.
     plc_is_silent = False  # Set by the controller: no reading at all has changed for minutes.
     wants_more = False  # Whether demand is rising, so that pumps may be added but none stopped.
     scheduled = False  # Whether it follows a schedule,
@@ -108,9 +106,6 @@ class Strategy(Stateful, ABC):
     def low_flow_confirmed_by_head(self, measured: Measured) -> bool:
         """Whether flow and head have both fallen. They are then acted on, even if they contradict the curves."""
         return False
-
-    def borne_out(self, measured: Measured) -> bool:
-        return self.low_flow_confirmed_by_head(measured)
 
     def ease_from(self, head_m: float) -> None:
         """Comes down gradually from this head, after a pump test."""

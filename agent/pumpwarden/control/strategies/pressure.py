@@ -11,7 +11,6 @@ from typing import Annotated
 from pumpwarden.control import tuning
 from pumpwarden.control.strategies.base import Choices, Inputs, Proposal, Saturation, Strategy, local_flow_m3h
 from pumpwarden.control.strategies.demand import Demand
-from pumpwarden.control.strategies.response import GaugeResponse
 from pumpwarden.control.strategies.setpoint import HeadSetpoint
 from pumpwarden.control.tuning import FLOW_STEP, HEAD_STEP_M, HEAD_TOLERANCE, KEEP, TAKE, smoothing
 from pumpwarden.regimes.fullspeed import at_head
@@ -43,6 +42,7 @@ class Sleep:
     asleep: bool = False
     began: float = -math.inf
     barred_until: float = -math.inf
+    gauge_still_s: float = 0.0
 
     def wake(self, now: float) -> None:
         """After a second short sleep within an hour, the next is barred for a whole hour."""
@@ -66,7 +66,7 @@ class PressureControl(Strategy):
     def __init__(self, station: Station) -> None:
         self._model, self._policy = station, STAGING[station.file.control.policy]
         self._ceiling_m3h = flow_ceiling_m3h(station.pumps)
-        self._setpoint, self._demand, self._response = HeadSetpoint(station), Demand(station), GaugeResponse()
+        self._setpoint, self._demand = HeadSetpoint(station), Demand(station)
         self._sleep, self._shortage = Sleep(), Shortage()
         self._now = self._local_m3h = self._trim_m = self._easing_m = 0.0
         self._at_least_flow = False
@@ -93,13 +93,13 @@ class PressureControl(Strategy):
     def observe(self, inputs: Inputs, in_control: bool, changing: bool) -> None:
         self._now, elapsed_s, sensed, model, *_ = inputs
         measured, demand = sensed.measured, self._demand
-        setpoint_m, response = self.target_head_m, self._response
-        self.gauge_is_deaf = response.is_missing(elapsed_s, sensed, model, setpoint_m, in_control, changing)
+        clock_s, still_since = sensed.snapshot.clock_s, sensed.head_still_since
+        self._sleep.gauge_still_s = math.inf if still_since is None else clock_s - still_since
         if model is not self._model:
             self._rebase_trim(model, measured)
         if measured.flow_m3h is None or measured.head_m is None:
             return
-        demand.observe(elapsed_s, measured, model, setpoint_m, self._trim_m, changing)
+        demand.observe(elapsed_s, measured, model, self.target_head_m, self._trim_m, changing)
         self._setpoint.observe(elapsed_s, demand.flow_m3h, sensed, in_control)
         self.target_head_m = self._setpoint.at(demand.flow_m3h)
         self.urgent, self.must_stop = demand.short_of(self.target_head_m), self._setpoint.source.must_rest
@@ -197,7 +197,7 @@ class PressureControl(Strategy):
         if lost_one or self._demand.head_m < self.target_head_m - HEAD_STEP_M:
             self._sleep.wake(self._now)
             return Proposal(idle, self._best(choices.urgent), "wake")
-        if min(self._response.still_s, self._now - self._sleep.began) > LONGEST_STILL_SLEEP_S:
+        if min(self._sleep.gauge_still_s, self._now - self._sleep.began) > LONGEST_STILL_SLEEP_S:
             return Proposal(idle, self._best(choices.usual), "sensor_test")
         return Proposal(idle)
 
@@ -285,10 +285,7 @@ class PressureControl(Strategy):
             self._trim_m *= 1 - smoothing(elapsed_s, 2 * RESET_S)
         if not frozen and error_m * saturation <= 0:
             # A large error is a step in demand, which the feed-forward is about to answer.
-            step_m = smoothing(elapsed_s, RESET_S, 0.12) * self._bounded(error_m, 2 * HEAD_TOLERANCE)
-            self._trim_m += step_m
-            if self._demand.metered_m3h > sum(duty.pump.low_flow_m3h for duty in regime.duties):
-                self._response.trimmed_m += step_m
+            self._trim_m += smoothing(elapsed_s, RESET_S, 0.12) * self._bounded(error_m, 2 * HEAD_TOLERANCE)
         self._trim_m = self._bounded(self._trim_m, TRIM_BOUND)
 
 

@@ -75,9 +75,6 @@ class ControlStatus(NamedTuple):
     refused: bool
 
 
-Surroundings = ControlStatus
-
-
 @dataclass(slots=True)
 class Measurement:
     """The duty that is under way. Each of the `readings` is a time step, speed, flow, head and power."""
