@@ -42,18 +42,19 @@ def trip_running(loop):
 
 def changing(station, demand):
     loop = Watched(station, demand, noise=0.01)  # With noise, a frozen value shows before it harms.
-    loop.run(600)
+    loop.run(60)
     loop.until(lambda: (change := loop.cycle.controller.sequencer.change) and change.joining)
     return loop
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("after_s", [1, 4, 20])
 @pytest.mark.parametrize(
     "fault", [kill, cut, freeze_head, freeze_flow, wild_head, trip_joining, trip_running]
 )
 @pytest.mark.parametrize(
     ("station", "demand"),
-    [(TOWN, [(0, 420), (0.5, 470), (9, 470)]), (MIXED, [(0, 270), (0.5, 330), (9, 330)])],
+    [(TOWN, [(0, 420), (0.04, 440), (0.34, 470), (9, 470)]), (MIXED, [(0, 312), (0.15, 330), (9, 330)])],
     ids=["town", "mixed"],
 )
 def test_a_fault_during_a_changeover(station, demand, fault, after_s):

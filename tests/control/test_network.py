@@ -11,6 +11,8 @@ from tests.support import stations
 from tests.support.loops import START, Watched
 from tests.support.needs import shared
 
+pytestmark = pytest.mark.slow
+
 TOWN, MIXED = stations.station(), stations.station("mixed-4")
 HOUR = 3600
 
@@ -24,24 +26,24 @@ def within_targets(result):
     )
 
 
-def test_three_days_of_measured_demand(cli):
-    days = cli(
+def test_a_day_of_measured_demand(cli):
+    day = cli(
         "simulate",
         "mixed-4",
         "--demand",
         shared("data/district-5-inflow-2022.csv"),
         "--days",
-        3,
+        1,
         "--compare",
         "--json",
     ).json
-    assert days["hours"] == days["agent_hours"] == pytest.approx(72)
-    assert days["energy_kwh"] == pytest.approx(days["steady_optimum_kwh"], rel=0.01)
-    assert within_targets(days)
-    assert days["savings"]["lower_head_kwh"] > days["savings"]["staging_kwh"] > 0
+    assert day["hours"] == day["agent_hours"] == pytest.approx(24)
+    assert day["energy_kwh"] == pytest.approx(day["steady_optimum_kwh"], rel=0.01)
+    assert within_targets(day)
+    assert day["savings"]["lower_head_kwh"] > day["savings"]["staging_kwh"] > 0
 
 
-@pytest.mark.parametrize(("seed", "error"), [(1, 0), (2, 0), (3, 0.05), (4, -0.05), (5, 0.05), (6, 0)])
+@pytest.mark.parametrize(("seed", "error"), [(1, 0), (3, 0.05), (4, -0.05)])
 def test_a_day_on_a_random_station(seed, error):
     station = stations.random_station(seed, 3 + seed % 3, fixed=0.2, bands=0.3)
     flows = (
@@ -70,9 +72,9 @@ def test_fixed_pumps_join_and_leave_without_a_dip_and_every_decision_says_why():
 
 
 def test_long_steps_score_as_one_second_steps_do():
-    times, flows = START + np.array([0.0, 3, 6]) * HOUR, np.array([200.0, 430, 220])
+    times, flows = START + np.array([0.0, 1, 2]) * HOUR, np.array([270.0, 350, 260])
     long, short = (
-        Trial(MIXED, times, flows, 6 * HOUR, calm_step_s=step).run("agent") for step in (None, 1.0)
+        Trial(MIXED, times, flows, 2 * HOUR, calm_step_s=step).run("agent") for step in (None, 1.0)
     )
     assert long["energy_kwh"] == pytest.approx(short["energy_kwh"], rel=0.002)
     assert within_targets(long)

@@ -49,6 +49,7 @@ class Tested(Watched):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("example", "demand", "name", "duties", "options"),
     [
@@ -83,6 +84,7 @@ def test_a_networks_head_rises_no_further_than_the_file_permits(extra_pct):
     assert loop.score.highest_head_m / needed_m - 1 == pytest.approx(0.045 * bool(extra_pct), abs=0.035)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("example", "demand", "upset", "cause", "within_s"),
     [
@@ -117,6 +119,7 @@ def test_any_disturbance_ends_it_at_once(example, demand, upset, cause, within_s
     assert ([decision["cause"] for decision in ended], loop.tests.regime) == ([cause], None)
 
 
+@pytest.mark.slow
 def test_a_storm_takes_the_pumps_back_in_time():
     loop = Tested("sewage-3", 80, changes={"pump_tests": {"duty_s": 900}})
     loop.begin("P1")
@@ -154,6 +157,7 @@ def test_in_advise_mode_it_says_what_to_set_and_writes_nothing():
     assert f"duty 2 of 2: P2 at {loop.results[0]['points'][1]['frequency_hz']:.1f} Hz" in said[1]
 
 
+@pytest.mark.slow
 def test_a_schedule_keeps_its_hours_and_takes_a_pump_in_doubt_first():
     # The loop begins at 23:13 in Berlin.
     loop = Tested(

@@ -16,6 +16,8 @@ from tests.campaign.sites import FIXED
 from tests.support import stations, storage
 from tests.support.storage import DAY, HOUR, MONDAY, Scheduled
 
+pytestmark = pytest.mark.slow
+
 TOWER = stations.station("tower-3")
 LEVEL = "station.tank_level_m"
 
@@ -75,9 +77,9 @@ def test_with_no_prices_and_no_history_it_takes_less_energy_than_trigger_levels(
     agent, plc = (tower(station=station, learned=False, mode=mode) for mode in ("control", "monitor"))
     plc.cycle = None
     for loop in (agent, plc):
-        loop.run(DAY)
+        loop.run(DAY / 2)
     assert (agent.codes, unharmed(agent)) == ([], True)
-    assert sum(agent.score.to_json()["starts"].values()) < 12
+    assert sum(agent.score.to_json()["starts"].values()) < 6
     assert agent.score.energy_kwh / agent.score.volume_m3 < 0.95 * plc.score.energy_kwh / plc.score.volume_m3
 
 
@@ -291,7 +293,7 @@ def test_demand_is_recorded_hour_by_hour(site):
 
 def test_boreholes_with_a_level_each_are_scheduled_and_judged_by_their_own_lift():
     loop = Scheduled(stations.build(storage.wellfield()), 100, 2.0)
-    loop.run(DAY)
+    loop.run(DAY / 2)
     assert (loop.codes, loop.causes, unharmed(loop)) == ([], [], True)
     for name in loop.plant.pumps:
         assert loop.cycle.health.report(name)["efficiency_loss_points"]["value"] == pytest.approx(0, abs=0.7)

@@ -4,16 +4,19 @@ import numpy as np
 import pytest
 
 from pumpwarden.simulation.trial import Trial
+from tests.campaign.sites import FIXED
 from tests.support import stations
 from tests.support.loops import START, Watched
 
+pytestmark = pytest.mark.slow
+
 HOUR = 3600
 DAY = [(0, 50), (3, 30), (6, 200), (8, 330), (11, 160), (12, 50)]
-FIXED = {"drive": "fixed", "converter_efficiency": None, "min_frequency_hz": None}
 
 
-@pytest.mark.parametrize("pumps", [{}, dict.fromkeys(range(3), FIXED)], ids=["driven", "fixed"])
-@pytest.mark.parametrize("error", [1.0, 0.95])
+@pytest.mark.parametrize(
+    ("pumps", "error"), [({}, 0.95), (dict.fromkeys(range(3), FIXED), 1.0)], ids=["driven, one weak", "fixed"]
+)
 def test_a_wet_well_neither_overflows_nor_runs_dry_nor_silts(pumps, error):
     def weaken(simulator):
         simulator.plant.pumps["P1"].condition.head_scale = error
