@@ -93,8 +93,10 @@ class PressureControl(Strategy):
     def observe(self, inputs: Inputs, in_control: bool, changing: bool) -> None:
         self._now, elapsed_s, sensed, model, *_ = inputs
         measured, demand = sensed.measured, self._demand
-        clock_s, still_since = sensed.snapshot.clock_s, sensed.head_still_since
-        self._sleep.gauge_still_s = math.inf if still_since is None else clock_s - still_since
+        # A gauge that stands still is timed from the take-over at the earliest.
+        since = -math.inf if sensed.head_still_since is None else sensed.head_still_since
+        still_s = min(sensed.snapshot.clock_s - since, self._sleep.gauge_still_s + elapsed_s)
+        self._sleep.gauge_still_s = still_s if in_control else 0.0
         if model is not self._model:
             self._rebase_trim(model, measured)
         if measured.flow_m3h is None or measured.head_m is None:
