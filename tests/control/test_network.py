@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from pumpwarden.control.strategies import strategy_for
 from pumpwarden.regimes.fullspeed import transitions
 from pumpwarden.regimes.plan import plan
 from pumpwarden.simulation.trial import Trial
@@ -199,3 +200,13 @@ def test_advice_names_the_better_pumps_and_writes_nothing():
         loop.plant.power_kw - plan(MIXED, 420).regime.power_kw, abs=1.5
     )
     assert loop.plc.writes == 0
+
+
+@pytest.mark.parametrize(("edit", "kept"), [({}, True), ({"system": {"inlet_head_m": 5}}, False)])
+def test_the_plcs_pressure_survives_a_restart_but_not_an_edit_of_the_inlet(edit, kept):
+    data = stations.data(control={"max_below_plc_m": 2})
+    before = Watched(stations.build(data), 300, cascade_head_m=33).cycle.controller.strategy
+    after = strategy_for(stations.build(stations.merged(data, edit)))
+    assert after.restore(before.dump()) == []
+    assert before.target_head_m == pytest.approx(31, abs=0.5)
+    assert after.dump()["plc_held_m"] == (before.dump()["plc_held_m"] if kept else [])
