@@ -62,7 +62,8 @@ def pytest_asyncio_loop_factories():
 @pytest.hookimpl(tryfirst=True)  # Before `-m` selects by marker.
 def pytest_collection_modifyitems(items):
     for item in items:
-        if SLOW_FIXTURES.intersection(item.fixturenames):
+        parameters = item.callspec.params if hasattr(item, "callspec") else ()  # They are listed as fixtures.
+        if SLOW_FIXTURES.intersection(item.fixturenames).difference(parameters):
             item.add_marker("slow")
     items.sort(key=lambda item: [not item.nodeid.startswith(path) for path in LONGEST])
 

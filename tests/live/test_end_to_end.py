@@ -12,6 +12,7 @@ from tests.support.commands import LONGEST_WAIT_S, wait_for
 from tests.support.needs import shared
 
 DEMAND, P1_LEAKAGE = 0, 10
+P1_AT_300 = "SELECT efi, efficiency_pct FROM pump WHERE pump = 'P1' AND flow_m3h > 290 AND flow_m3h < 310"
 
 
 def modbus(child):
@@ -46,6 +47,7 @@ def test_demand_stages_the_pumps_wear_raises_the_alarm_and_influxdb_has_it(start
         database,
     )
     wait_for(lambda: demo.station()["in_control"])
+    wait_for(lambda: influx.query(database, P1_AT_300))  # The sound pump, to compare the worn one with.
     with modbus(demo) as plant:
         for percent, pumps in ((180, 2), (235, 3), (180, 2), (100, 1)):
             plant.write_register(DEMAND, percent, device_id=200)
@@ -58,10 +60,7 @@ def test_demand_stages_the_pumps_wear_raises_the_alarm_and_influxdb_has_it(start
     assert alarm["pump"] == "P1"
     assert demo.get("healthz")["status"] == "ok"
     wait_for(lambda: influx.query(database, "SELECT * FROM alarm WHERE code =~ /^degradation/"))
-    rows = influx.query(
-        database,
-        "SELECT efi, efficiency_pct FROM pump WHERE pump = 'P1' AND flow_m3h > 290 AND flow_m3h < 310",
-    )
+    rows = influx.query(database, P1_AT_300)
     assert max(row["efficiency_pct"] for row in rows) > 79 > 75 > rows[-1]["efficiency_pct"]
     assert min(row["efi"] for row in rows) < 0.15 < rows[-1]["efi"]
     assert demo.stop() == 0
