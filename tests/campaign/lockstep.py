@@ -62,11 +62,14 @@ class SteppedRunner(Runner):
 
 
 class BadWire:
-    """A Modbus TCP proxy. While `fault` is "drop", "late" or "cut", it does that to a share of the replies."""
+    """A Modbus TCP proxy. While `fault` is "drop", "late" or "cut", it does that to a share of the replies.
 
-    def __init__(self, upstream_port, seed):
+    No real time passes: `on_loss` is called where the agent would have waited for its time-out.
+    """
+
+    def __init__(self, upstream_port, seed, on_loss):
         self._upstream_port, self._rng = upstream_port, random.Random(seed)
-        self.fault, self.share = None, 0.0
+        self.fault, self.share, self._on_loss = None, 0.0, on_loss
 
     async def __aenter__(self):
         self._server = await asyncio.start_server(self._serve, "127.0.0.1", 0)
@@ -89,6 +92,8 @@ class BadWire:
                     held = reply
                 elif fault != "drop":
                     replies.write(reply[: self._rng.randrange(1, len(reply))] if fault == "cut" else reply)
+                if fault:
+                    asyncio.get_running_loop().call_later(0.002, self._on_loss)
         for stream in filter(None, (replies, device)):
             stream.close()
 

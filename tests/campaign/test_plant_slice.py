@@ -8,6 +8,8 @@ from tests.campaign.plant import FAULTS, Run, plant_run
 from tests.campaign.tanks import TankRun
 from tests.support import stations
 
+pytestmark = pytest.mark.slow
+
 # The last have a discharge gauge that fails high inside its range, a borehole's level that sinks to 0, and
 # twice a flow meter that sticks just before demand surges.
 SEEDS = (*range(22), 43, 508, 101_994, 101_909, 201_253, 201_272)

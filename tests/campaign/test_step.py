@@ -44,6 +44,7 @@ def drive(station, seconds, change=lambda second, signals: signals, **options):
     return answers
 
 
+@pytest.mark.slow
 def test_a_child_process_answers_each_line_before_the_next_and_the_same_whatever_its_hash_seed(tmp_path):
     path = stations.save(tmp_path, outside.station_file(SCENARIOS["hydrant"]))
     command, given, answers = [sys.executable, "-m", "pumpwarden", "step", path], [], []
@@ -65,6 +66,7 @@ def test_a_child_process_answers_each_line_before_the_next_and_the_same_whatever
     assert list(tmp_path.iterdir()) == [path]
 
 
+@pytest.mark.slow
 def test_a_trace_of_the_closed_loop_gives_the_same_writes():
     recorded = traces.record("campaign-3")
     writes = [json.loads(line)["writes"] for line in LockStep(recorded.station).answers(recorded.lines)]
@@ -94,6 +96,7 @@ def test_null_is_a_device_that_does_not_answer(lost, code):
     ]
 
 
+@pytest.mark.slow
 def test_schedules_are_made_between_two_lines():
     answers = drive(stations.station("tower-3", control={"mode": "control"}), 1100, level_m=3.0)
     assert "plan_resumed" in [decision["reason"] for answer in answers for decision in answer["decisions"]]
@@ -143,6 +146,7 @@ def test_a_misspelt_signal(step):
     assert "did you mean 'station.flow_m3h'?" in step({"time": 0, "signals": {"station.flow": 1}}).err
 
 
+@pytest.mark.slow
 def test_the_manuals_model(tmp_path):
     script = (ROOT / "docs" / "rehearsal.md").read_text().split("```python")[1].split("```")[0]
     stations.save(tmp_path, stations.data("sewage-3", control={"mode": "control"}))

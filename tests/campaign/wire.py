@@ -8,7 +8,7 @@ import numpy as np
 import uvloop
 
 from pumpwarden.dispatch import sender
-from pumpwarden.field.modbus import late_replies, line, link
+from pumpwarden.field.modbus import connection, late_replies, line, link
 from pumpwarden.history import forwarder
 from pumpwarden.simulation.wired import LOOPBACK, Rig
 from pumpwarden_sim.demand import series
@@ -80,7 +80,10 @@ class Run:
             self._front = ModbusFront(self._live, LOOPBACK)
             await self._front.start()
             stack.push_async_callback(self._front.stop)
-            self._wire = await stack.enter_async_context(BadWire(self._front.link["port"], self.seed))
+            self._wire = await stack.enter_async_context(
+                BadWire(self._front.link["port"], self.seed, self._time_out)
+            )
+            stack.enter_context(mock.patch.object(connection._Deadline, "start", self._wait_for_reply))
             self._proxy = stack.enter_context(FaultProxy(self._influx))
             self._broker = stack.enter_context(Mosquitto(self._folder))
             heard = stack.enter_context(self._broker.listening())
@@ -91,6 +94,13 @@ class Run:
             await self._check_records(heard)
         self._check_plant()
         return self
+
+    def _wait_for_reply(self, seconds, expire):
+        """In place of a timer, so that a busy machine loses no reply."""
+        self._expire = expire
+
+    def _time_out(self):
+        self._expire()
 
     def _wired_station(self):
         self._database = self._influx.new_database()

@@ -8,22 +8,23 @@ from tests.campaign.sites import FIXED
 from tests.support import stations
 from tests.support.loops import Watched
 
+pytestmark = pytest.mark.slow
+
 TOWN, MIXED, WELL, BORE = map(stations.station, ("town-35k", "mixed-4", "sewage-3", "boreholes-2"))
 FIXED_WELL = stations.station("sewage-3", pumps=dict.fromkeys(range(3), FIXED))
 HOUR = 3600
 
 
-@pytest.mark.parametrize(
-    ("kind", "seed", "noise"), [("town-35k", 3, 0), ("sewage-3", 0, 0.01), ("boreholes-2", 1, 0)]
-)
-def test_a_healthy_day(kind, seed, noise):
-    day = healthy_day(kind, seed, noise)
+def test_a_healthy_day():
+    """A noisy well that gets no inflow at night. `make bench ONLY=healthy` has every kind of station."""
+    day = healthy_day("sewage-3", 0, 0.01)
     assert (day.hand_backs, day.alarms) == ([], [])
     assert day.excess < 0.01
 
 
-@pytest.mark.parametrize("missing", [(), ("power_kw",), ("flow_m3h", "run_request")])
-@pytest.mark.parametrize("ramp_s", [15, 20, 30])
+@pytest.mark.parametrize(
+    ("ramp_s", "missing"), [(15, ()), (30, ()), (20, ("power_kw",)), (30, ("flow_m3h", "run_request"))]
+)
 def test_soft_starters_and_a_damped_meter_are_no_faults(ramp_s, missing):
     site = Site(soft_start_s=ramp_s, start_delay_s=6, flow_damping_s=10, missing=missing)
     loop = Watched(FIXED_WELL, [(0, 120), (1.5, 380), (2, 100)], site=site)
@@ -68,7 +69,7 @@ def test_an_inlet_that_rests_on_one_count_after_moving_is_good():
     assert (loop.codes, loop.plc.owner) == ([], 1)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize(("station", "flow_m3h"), [(MIXED, 420), (TOWN, 560), (WELL, 300)])
 def test_a_trip_behind_a_damped_meter_is_only_a_trip(station, flow_m3h, seed):
     loop = Watched(

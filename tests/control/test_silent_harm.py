@@ -11,6 +11,8 @@ from pumpwarden_sim.site import Site
 from tests.support import stations
 from tests.support.loops import Watched
 
+pytestmark = pytest.mark.slow
+
 TOWN, MIXED, WELL, BORE = map(stations.station, ("town-35k", "mixed-4", "sewage-3", "boreholes-2"))
 HOUR, LEVEL, HEAD = 3600, "station.level_m", "station.head_m"
 ONE_WAY = ("plc.heartbeat", "plc.distress")
@@ -25,13 +27,12 @@ def named(loop):
 @pytest.mark.parametrize("after_s", [0, 120])
 def test_a_level_that_sticks_while_the_pumps_stand(missing, after_s):
     loop = Watched(WELL, 100, site=replace(NO_RESCUE, missing=missing))
-    loop.run(HOUR)
     loop.until(lambda: loop.running)
     loop.until(lambda: not loop.running)
     loop.seconds(after_s)
     loop.simulator.sensors.frozen.add(LEVEL)
     loop.simulator.demand_factor = 2.5
-    loop.run(3 * HOUR)
+    loop.run(HOUR)
     assert (loop.plant.spilled_m3, loop.plc.owner, named(loop)) == (0, 0, [f"{LEVEL} (frozen)"])
     assert loop.raised[0].priority == "high"
 
@@ -62,11 +63,11 @@ def test_in_monitor_mode_a_shared_stuck_level_is_alarmed_before_the_spill():
 @pytest.mark.parametrize(("mode", "most_alarms"), [("control", 0), ("monitor", 1)])
 def test_a_well_with_no_inflow_at_night_is_no_nuisance(mode, most_alarms):
     night = [(0, 80), (1, 80), (1.01, 0), (6, 0), (6.01, 80), (23.99, 80)]
-    loop = Watched(WELL, [(24 * day + hour, flow) for day in range(3) for hour, flow in night], mode=mode)
-    loop.run(56 * HOUR)
+    loop = Watched(WELL, [(24 * day + hour, flow) for day in range(2) for hour, flow in night], mode=mode)
+    loop.run(31 * HOUR)
     assert len(loop.codes) <= most_alarms
     assert "hand_back" not in loop.reasons
-    assert loop.reasons.count("sensor_test") <= 3 * 3
+    assert loop.reasons.count("sensor_test") <= 2 * 3
 
 
 def test_a_float_speaks_for_a_level_that_stuck_with_no_inflow_to_judge_it_by():

@@ -6,6 +6,8 @@ from pumpwarden.errors import InputError
 from tests.support import stations
 from tests.support.loops import Watched
 
+pytestmark = pytest.mark.slow
+
 TOWN, MIXED, WELL = (stations.station(name) for name in ("town-35k", "mixed-4", "sewage-3"))
 FIXED = {"drive": "fixed", "converter_efficiency": None, "min_frequency_hz": None, "max_frequency_hz": None}
 HOUR = 3600

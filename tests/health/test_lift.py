@@ -14,6 +14,8 @@ from tests.support import stations
 from tests.support.lift import LEVEL_ONLY, LoggedPlant, lift_plant, random_lift_station, random_site
 from tests.support.loops import Watched
 
+pytestmark = pytest.mark.slow
+
 NAMEPLATE = {"motor_voltage_v": 400, "motor_power_factor": 0.85}
 GAUGED = (*LEVEL_ONLY, "head_m")
 

@@ -96,7 +96,7 @@ class Sensing(Stateful):
         self._watch_sources(elapsed_s, measured)
         self._watch_power_meters(snapshot, at_speed)
         by_level = self.vessel.add_live(snapshot, elapsed_s, measured) if self.vessel else None
-        seen = self._readings(snapshot, elapsed_s, measured)
+        seen = self._readings(snapshot, elapsed_s, measured, steady)
         disagreeing, tank_rests = self._compare(seen)
         doubtful = contradiction.doubtful or seen.gauge in disagreeing
         test_due = self._level is not None and self._level.test_due
@@ -141,7 +141,7 @@ class Sensing(Stateful):
         snapshot = replace(snapshot, readings={**snapshot.readings, **marked})
         return snapshot, measure(model, snapshot, isolated)
 
-    def _readings(self, snapshot: Snapshot, elapsed_s: float, measured: Measured) -> Readings:
+    def _readings(self, snapshot: Snapshot, elapsed_s: float, measured: Measured, steady: bool) -> Readings:
         """Head is judged by the station's own gauge, or else by that of a running pump."""
         gauge, tracks, band_m = self._gauge, self._validator.tracks, 0.0
         if gauge is None or snapshot.value(gauge) is None or not gauge.startswith("station."):
@@ -153,7 +153,9 @@ class Sensing(Stateful):
             band_m = pressure_head_m(band_m, density) if gauge.endswith("kpa") else band_m
         now, station = snapshot.clock_s, at_levels(self._station, snapshot)
         settled = now - self._ramps.changed_at > SETTLE_S
-        return Readings(now, snapshot.time, elapsed_s, station, measured, tracks, settled, gauge, band_m)
+        return Readings(
+            now, snapshot.time, elapsed_s, station, measured, tracks, settled, steady, gauge, band_m
+        )
 
     def _compare(self, seen: Readings) -> tuple[set[str], bool]:
         """Gives the signals that disagree with a prediction, and whether a tank's level rests."""

@@ -25,7 +25,8 @@ USUAL_RECOVERY_S = 1800.0  # Of a borehole whose file gives none.
 
 class Readings(NamedTuple):
     """One cycle's. `station` has the data sheets' curves, at the present levels. `gauge` is the signal that head is
-    read from, and `gauge_band_m` its noise. It is `settled` once the meters have followed the last start or stop.
+    read from, and `gauge_band_m` its noise. It is `settled` once the meters have followed the last start or stop,
+    and `steady` once they have followed the last step in speed too.
     """
 
     now: float
@@ -35,6 +36,7 @@ class Readings(NamedTuple):
     measured: Measured
     tracks: Mapping[str, Track]
     settled: bool
+    steady: bool
     gauge: str | None
     gauge_band_m: float
 
@@ -146,7 +148,9 @@ class PumpCurves:
 
     def _level(self, seen: Readings, duty: _Duty, lift_m: float) -> Iterator[Expected]:
         well = seen.station.well
-        if well and well.sets_lift and seen.measured.level_m is not None:
+        if not seen.steady:  # While the water in a long main gains speed, the head says nothing of the lift.
+            self._lift_m = None
+        elif well and well.sets_lift and seen.measured.level_m is not None:
             self._lift_m = low_pass(self._lift_m, lift_m, seen.elapsed_s, SETTLE_S)
             margin_m = max(well.start_m - well.stop_m, LEAST_CHANGE_M) / 8 + seen.gauge_band_m / 4
             # A change of speed brings in the error of the main's curve as well as that of the pumps'.
