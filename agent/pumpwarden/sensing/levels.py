@@ -172,15 +172,19 @@ class TankLevel(StoredLevel):
             LEAST_DEMAND * min(known, default=0.0),
             MOST_DEMAND * max(known, default=math.inf),
         )
-        likely = None
-        if usual_m3h is not None:
-            likely = rest.if_demand((1 - DEMAND_DOUBT) * usual_m3h, (1 + DEMAND_DOUBT) * usual_m3h)
-            if seen.now - rest.began > HOUR_S / 2:  # By now the demand before the rest is no guide any more.
-                least_m3h = LEAST_DEMAND * usual_m3h
-        elif not rest.pumped_m3h:  # Even an unknown demand moves a standing tank within some hours.
-            least_m3h = max(least_m3h, LEAST_CHANGE_M * rest.area_m2 * HOUR_S / TANK_TEST_S)
-        possible = rest.if_demand(least_m3h, max(least_m3h, most_m3h))
-        return RestLimits(likely, possible, self._longest_rest_s(rest, usual_m3h))
+        longest_s = self._longest_rest_s(rest, usual_m3h)
+        if usual_m3h is None:
+            if not rest.pumped_m3h:  # Even an unknown demand moves a standing tank within some hours.
+                least_m3h = max(least_m3h, LEAST_CHANGE_M * rest.area_m2 * HOUR_S / TANK_TEST_S)
+            # Demand may have stepped just before the rest, so a test gets its chance before the alarm.
+            bounds_m3h = (least_m3h, max(least_m3h, most_m3h))
+            return RestLimits(
+                rest.if_demand(*bounds_m3h), rest.if_demand(*bounds_m3h, 2 * LEAST_CHANGE_M), longest_s
+            )
+        if seen.now - rest.began > HOUR_S / 2:  # By now the demand before the rest is no guide any more.
+            least_m3h = LEAST_DEMAND * usual_m3h
+        likely = rest.if_demand((1 - DEMAND_DOUBT) * usual_m3h, (1 + DEMAND_DOUBT) * usual_m3h)
+        return RestLimits(likely, rest.if_demand(least_m3h, most_m3h), longest_s)
 
     def _longest_rest_s(self, rest: Rest, usual_m3h: float | None) -> float:
         """The time in which an error in the demand could take the level to an end of its band unseen."""

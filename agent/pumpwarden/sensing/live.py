@@ -43,7 +43,6 @@ class Sensed:
     tank_rests: bool = False
     by_level: Measured | None = None  # The same, with flows by fill and draw where there is no meter.
     spill: Spill | None = None
-    head_band_m: float = 0.0  # Within this of where it came to rest, the gauge counts as still.
     suspects: Collection[str] = ()  # One of these signals is stuck, and it is not known which.
 
 
@@ -116,7 +115,6 @@ class Sensing(Stateful):
             tank_rests,
             by_level,
             self.vessel.spills.open if self.vessel and self.vessel.spills else None,
-            seen.gauge_band_m,
             self._validator.suspects,
         )
 

@@ -61,6 +61,10 @@ class ClosedLoop:
             self.simulator.time_s = 0.0
             if level_m is not None:
                 plant.fill_to(level_m)
+                if (
+                    self.cycle and self.cycle.sensing.demand
+                ):  # A level that is held says nothing of the demand.
+                    self.cycle.sensing.demand.interrupt()
         self.simulator.score = Score(self.simulator.plant)
 
     def step(self, step_s: float) -> Outcome | None:
