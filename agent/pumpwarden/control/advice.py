@@ -58,13 +58,10 @@ class Adviser:
             self._said = switch if advice else self._said
             return [advice] if advice else []
         advice = recommendation(assessment)
-        if (
-            advice and advice.saving_kw is None
-        ):  # It is unknown on a ramp, which neither starts nor ends the wait.
-            return []
-        if not (
-            advice and advice.chosen and (advice.saving_kw or 0.0) > WORTH_SAYING * advice.chosen.power_kw
-        ):
+        if advice and advice.saving_kw is None:
+            return []  # The saving is unknown on a ramp, which neither starts nor ends the wait.
+        saving_kw = (advice and advice.saving_kw) or 0.0
+        if not (advice and advice.chosen and saving_kw > WORTH_SAYING * advice.chosen.power_kw):
             self._standing = None
             return []
         switch = (advice.before, advice.chosen.ids)

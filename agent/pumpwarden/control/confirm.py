@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Collection
 
 from pumpwarden.control.roster import Roster
@@ -14,7 +15,7 @@ DRY_S = 10.0  # Longer than a power meter's damping, and short enough for a mech
 
 
 class OnDelay:
-    """Times a condition for each pump."""
+    """Times conditions, each under a name."""
 
     def __init__(self) -> None:
         self._marks: dict[str, tuple[float, float]] = {}
@@ -32,7 +33,7 @@ class OnDelay:
 class Confirmation:
     def __init__(self, roster: Roster) -> None:
         self._roster = roster
-        self._not_stopping, self._dry, self._not_pumping = OnDelay(), OnDelay(), OnDelay()
+        self._timers: defaultdict[str, OnDelay] = defaultdict(OnDelay)  # Of each pump.
 
     def lost(
         self, now: float, measured: Measured, model: Station, told: Collection[str], joining: Collection[str]
@@ -40,16 +41,20 @@ class Confirmation:
         """The pumps that were `told` to run, and can no longer be counted on. Failures go into the roster."""
         lost, control = set(), model.file.control
         for name, state in measured.pumps.items():
-            pump, wanted, running = model.by_id[name], name in told or name in joining, bool(state.running)
+            wanted, running = name in told or name in joining, bool(state.running)
+            if not (wanted or running):
+                self._timers.pop(name, None)
+                continue
+            pump, timers = model.by_id[name], self._timers[name]
             patience_s = control.confirm_s + (0.0 if pump.variable else control.soft_start_s)
-            unwanted = running and bool(state.remote) and not wanted
-            if self._not_stopping.lasted_s(now, name, unwanted, -(state.speed or 0.0)) > patience_s:
+            unwanted = bool(state.remote) and not wanted
+            if timers.lasted_s(now, "not stopping", unwanted, -(state.speed or 0.0)) > patience_s:
                 self._roster.fail(name, "stop")
-            light = running and draws_too_little(pump, state)
+            light = draws_too_little(pump, state)
             idle = running and not state.ramping and (light or delivers_nothing(pump, measured))
-            if self._not_pumping.lasted_s(now, name, idle) > 3 * DRY_S:
+            if timers.lasted_s(now, "not pumping", idle) > 3 * DRY_S:
                 self._roster.shun(name)
-            dry = self._dry.lasted_s(now, name, wanted and light and runs_dry(model, pump, measured)) > DRY_S
+            dry = timers.lasted_s(now, "dry", wanted and light and runs_dry(model, pump, measured)) > DRY_S
             if wanted and (state.fault or state.drawn_down or not state.remote):
                 lost.add(name)
             elif dry or (wanted and not running and name not in joining):

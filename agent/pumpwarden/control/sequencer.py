@@ -136,9 +136,8 @@ class Sequencer:
         """Confirms every start and stop, and gives the pumps that can no longer be counted on."""
         change, setting, refused = self.change, self._guard.setting, self._guard.refused
         excused = change.joining if change else frozenset()
-        if (
-            change and change.phase == "done"
-        ):  # A pump that waits for its turn to stop may never have started.
+        # A pump that waits for its turn to stop may never have started.
+        if change and change.phase == "done":
             excused |= setting.keys() - change.new.ids
         lost = self._confirmation.lost(now, measured, self._model, setting, excused)
         for duty in self.regime.duties:  # The guard drops a pump by itself when it trips or goes to local.

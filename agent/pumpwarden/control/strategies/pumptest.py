@@ -175,9 +175,8 @@ class PumpTests(Stateful):
         done_at = {n: self._done_at.get(n, -math.inf) for n in self._roster.usable(inputs.sensed.measured)}
         for name in sorted(done_at, key=lambda name: (name not in self.doubted, done_at[name])):
             days = max(every_days / (DOUBT_SOONER if name in self.doubted else 1), 1)
-            due = (
-                now - done_at[name] >= (days - 1 / 8) * DAY_S
-            )  # A little early, to keep its hour of the day.
+            # It is due three hours early, so that it keeps its hour of the day.
+            due = now - done_at[name] >= (days - 1 / 8) * DAY_S
             test, retry_at = PumpTest(name, None, now), self._tried_at.get(name, -math.inf) + RETRY_S
             if due and now >= retry_at and self._next_regime(test, inputs, status):
                 self._looked_at = -math.inf
