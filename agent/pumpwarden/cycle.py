@@ -49,8 +49,7 @@ from pumpwarden.state import FloatOrNan, LearnedUnder, Pumps, Saved, Stateful, U
 from pumpwarden.station.model import Station
 from pumpwarden.station.settings import Mode
 from pumpwarden.station.signals import Snapshot
-from pumpwarden.view import Outcome as Outcome
-from pumpwarden.view import PlanStatus, StationView
+from pumpwarden.view import Outcome, PlanStatus, StationView
 
 log = logging.getLogger(__name__)
 
@@ -388,9 +387,8 @@ class Cycle(Stateful):
             except InputError as error:
                 log.error("cannot read the saved %s state: %s", key, error)
                 lost.append(Unreadable((key,), order=key == "cycle"))
-        with suppress(
-            KeyError, TypeError
-        ):  # Earlier releases stored the curves' fingerprints only for health.
+        # Earlier releases stored the curves' fingerprints only for health.
+        with suppress(KeyError, TypeError):
             found["cycle"] = {"sheets": dict(found["health"]["sheets"])} | found["cycle"]
         lost += stored.restore(found)
         if names := [".".join(each.path) or "prices" for each in lost if not each.order]:

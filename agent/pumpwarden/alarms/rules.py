@@ -41,7 +41,7 @@ def unjudged(measured: Measured, roster: Roster) -> list[Unjudged]:
         if state.fault is None:
             found.append(("pump_tripped", name))
         # Only running alone can show that a pump which delivered nothing is sound again.
-        if roster.shunned(name) and (state.ramping or list(measured.speeds or ()) != [name]):
+        if roster.is_last_choice(name) and (state.ramping or list(measured.speeds or ()) != [name]):
             found += [("low_power", name), ("no_flow", name)]
         if state.running is not False:
             if None in (state.speed, state.power_kw):

@@ -53,7 +53,7 @@ class Confirmation:
             light = draws_too_little(pump, state)
             idle = running and not state.ramping and (light or delivers_nothing(pump, measured))
             if timers.lasted_s(now, "not pumping", idle) > 3 * DRY_S:
-                self._roster.shun(name)
+                self._roster.mark_last_choice(name)
             dry = timers.lasted_s(now, "dry", wanted and light and runs_dry(model, pump, measured)) > DRY_S
             if wanted and (state.fault or state.drawn_down or not state.remote):
                 lost.add(name)

@@ -110,7 +110,7 @@ class Follower:
     def _usable(self, measured: Measured) -> frozenset[str]:
         roster, states = self._roster, measured.pumps
         remote = (name for name in roster.usable(measured) if states[name].remote is not False)
-        return frozenset(name for name in remote if not roster.shunned(name))
+        return frozenset(name for name in remote if not roster.is_last_choice(name))
 
     def ask(
         self, model: Station, tariff: Tariff, commanded: Collection[str] | None, changing: bool

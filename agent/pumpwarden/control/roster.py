@@ -49,7 +49,7 @@ class Roster(Stateful):
         self.records = {pump.id: Record(taken_out=False) for pump in station.pumps}
         self.last_change = float("-inf")
         self.now = 0.0
-        self._shunned_at: dict[str, float] = {}
+        self._last_choice_since: dict[str, float] = {}
 
     def observe(self, now: float, elapsed_s: float, measured: Measured) -> None:
         self.now = now
@@ -85,12 +85,12 @@ class Roster(Stateful):
         if what == "start" and not record.running:
             self._count_start(record)
 
-    def shun(self, pump_id: str) -> None:
+    def mark_last_choice(self, pump_id: str) -> None:
         """It may be blocked, or only a meter may be wrong. So it is the last choice, but not locked out."""
-        self._shunned_at[pump_id] = self.now
+        self._last_choice_since[pump_id] = self.now
 
-    def shunned(self, pump_id: str) -> bool:
-        return self.now - self._shunned_at.get(pump_id, -LOCKOUT_S) < LOCKOUT_S
+    def is_last_choice(self, pump_id: str) -> bool:
+        return self.now - self._last_choice_since.get(pump_id, -LOCKOUT_S) < LOCKOUT_S
 
     def release_due_retries(self) -> bool:
         """Frees the pumps whose retry is due. Most pumps that stop unasked have only lost their supply."""

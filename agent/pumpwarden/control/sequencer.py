@@ -201,7 +201,7 @@ class Sequencer:
             return True
         moved = abs(strategy.flow_m3h - flow_m3h) > strategy.replan_share * flow_m3h
         pressed = strategy.over_pressure or strategy.wants_change or self._guard.refused
-        if pressed or not self.regime.duties or any(map(self._roster.shunned, self.regime.ids)):
+        if pressed or not self.regime.duties or any(map(self._roster.is_last_choice, self.regime.ids)):
             return now - at >= REPLAN_URGENT_S
         if strategy.urgent:  # Once every pump runs, a search can find little, and it is costly.
             spare = len(self.regime.duties) < len(self._model.in_service)
@@ -214,7 +214,7 @@ class Sequencer:
         locked = frozenset(name for name in usable if roster.unchanged_s(name) < least_s[name in running])
         able = {name for name in usable if name in running or roster.starts_left(name) > 0}
         rested = {name for name in able if name in running or name not in locked}
-        rested = {name for name in rested if not roster.shunned(name)} or rested
+        rested = {name for name in rested if not roster.is_last_choice(name)} or rested
         staying = able.intersection(running) if self._strategy.wants_more else set()
         # A pump that could not be started again is kept running, unless another could stand in for it.
         restartable = {name for name in able if roster.starts_left(name) > 1}
@@ -264,7 +264,9 @@ class Sequencer:
             return move, need
         if not all(map(self._roster.in_service, running)):
             return self._strategy.safe_regime(choices.urgent), "out_of_service"
-        if any(self._roster.shunned(p.id) and p not in choices.usual.pumps for p in self._pumps(running)):
+        if any(
+            self._roster.is_last_choice(p.id) and p not in choices.usual.pumps for p in self._pumps(running)
+        ):
             return self._strategy.safe_regime(choices.usual), "not_pumping"
         saving_kw = stay.power_kw - move.power_kw if move is not None and move.ids != stay.ids else 0.0
         if move is None or saving_kw <= LEAST_SAVING * stay.power_kw:

@@ -26,9 +26,8 @@ _INDISCREET = ("apprise", "urllib3", "requests_oauthlib", "oauthlib", "slixmpp")
 # These statuses are about the service or the account, and not about one message.
 _BUSY = (401, 403, 408, 429, *range(500, 600))
 MOST_REMEMBERED = 1000
-_COPY_REFUSED = (
-    "SMTP recipient "  # Apprise says this of an address in cc or bcc, when the others have the mail.
-)
+# Apprise says this of an address in cc or bcc, when the others have the mail.
+_COPY_REFUSED = "SMTP recipient "
 _LOADING = threading.Lock()
 
 

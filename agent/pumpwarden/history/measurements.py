@@ -7,7 +7,7 @@ from datetime import datetime
 from typing import Any
 
 from pumpwarden.alarms.book import Alarm, AlarmChange
-from pumpwarden.health.monitor import HealthMonitor, HealthSummary
+from pumpwarden.health.monitor import HealthSummary
 from pumpwarden.health.savings import given_lift_m
 from pumpwarden.history.points import Point, Value
 from pumpwarden.planning.schedule import Schedule
@@ -114,10 +114,10 @@ def reading_point(station: Station, time: float, signal: str, reading: Reading) 
     return Point("reading", time, {"station": station.name, "signal": signal}, fields)
 
 
-def health_points(station: Station, time: float, health: HealthMonitor | HealthSummary) -> list[Point]:
-    points, reports = [], (health.summary if isinstance(health, HealthMonitor) else health).reports
+def health_points(station: Station, time: float, health: HealthSummary) -> list[Point]:
+    points = []
     for pump in station.pumps:
-        report = reports[pump.id]
+        report = health.reports[pump.id]
         keys = ("status", "cause", "points_per_month", "lost_kwh_per_month", "lost_money_per_month")
         fields: Fields = {key: report.get(key) for key in keys}
         fields |= {key: report[key] for key in ("wear_kwh_per_month", "wear_money_per_month")}

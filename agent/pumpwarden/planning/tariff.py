@@ -22,9 +22,7 @@ class Tariff:
     """`day_ahead` is None where the contract alone gives the price. A tariff never changes: make a new one."""
 
     def __init__(self, station: Station, day_ahead: Prices | None = None) -> None:
-        self.serial = next(
-            _SERIALS
-        )  # By this the planning process knows a copy of a tariff that it has seen.
+        self.serial = next(_SERIALS)  # The planning process knows a tariff that it has seen by this.
         self._economics, self._zone = station.file.economics, station.timezone
         self._holidays = public_holidays(station.file.planning.holidays)
         self.day_ahead = NO_PRICES if day_ahead is None and self._economics.day_ahead else day_ahead

@@ -85,7 +85,7 @@ class Backfill(Replay):
         if self._written_at is None:
             return
         if judged:
-            self._points += measurements.health_points(self.station, self._written_at, self.health)
+            self._points += measurements.health_points(self.station, self._written_at, self.health.summary)
         points, events = alarm_records(self.station, changes)
         # These alarms are in no agent's book. Nobody could ever close them, so they are never open.
         self._points += [replace(point, fields={**point.fields, "open": None}) for point in points]

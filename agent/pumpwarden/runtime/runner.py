@@ -15,7 +15,7 @@ from typing import Any
 
 from pumpwarden.alarms.book import AlarmChange, Condition
 from pumpwarden.control.guard import Commands
-from pumpwarden.cycle import Cycle, Outcome
+from pumpwarden.cycle import Cycle
 from pumpwarden.dispatch.digest import Digests
 from pumpwarden.dispatch.dispatcher import Dispatcher
 from pumpwarden.dispatch.routing import messages
@@ -35,7 +35,7 @@ from pumpwarden.runtime.supervisor import Supervisor
 from pumpwarden.station.base import secrets_in
 from pumpwarden.station.model import Station
 from pumpwarden.station.signals import Snapshot
-from pumpwarden.view import StationView
+from pumpwarden.view import Outcome, StationView
 from pumpwarden.web.users import LONGEST_NAME
 
 log = logging.getLogger(__name__)

@@ -31,9 +31,8 @@ MAX_RELATIVE_ERROR = 0.08  # A flow that is known no better than this is dropped
 POSSIBLE_RATIOS = (0.05, 3.0)
 RATIOS_KEPT, RAMPS_KEPT, LEAST_RAMPS = 31, 200, 4
 LEAST_RIPPLE_M = 0.004  # That of a register which counts centimetres.
-AGREEMENT = (
-    0.05  # A flow that is further than this share from the last ones was spoilt by a step in the demand.
-)
+# A flow that is further than this share from the last ones was spoilt by a step in the demand.
+AGREEMENT = 0.05
 MIN_AGREEMENT_RATE = 0.15  # Of the runs whose start and stop give the same flow.
 SPEED_STEP, LEVEL_STEP_M = 0.002, 0.05  # The curves' flows are remembered for speeds and levels this close.
 

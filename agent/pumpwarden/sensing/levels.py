@@ -36,9 +36,8 @@ class Rest:
     def __init__(self, balance: Balance, track: Track) -> None:
         self.balance, self.track, self.began = balance, track, track.still_since
         self.area_m2 = balance.shape.area_m2(track.rest)
-        self.before_m3h = self.first_m3h = (
-            balance.recent_m3h
-        )  # The demand when it began, and the first one known.
+        # The demand when it began, and the first one known.
+        self.before_m3h = self.first_m3h = balance.recent_m3h
         self.watched_at = self.began  # When something else last showed that the level is right.
         self.test_due = False
         self.pumped_m3h = self._elapsed_s = self._mean_m3h = self._mean_s = 0.0

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from datetime import datetime, timedelta
 from typing import Any
 
-from pumpwarden.cycle import Cycle, Outcome
+from pumpwarden.cycle import Cycle
 from pumpwarden.planning.prices import KEPT_S, Prices
 from pumpwarden.planning.tariff import Tariff
 from pumpwarden.simulation.lockstep import planner_for
@@ -14,6 +14,7 @@ from pumpwarden.station.model import Station
 from pumpwarden.station.settings import Mode
 from pumpwarden.station.signals import Reading, Snapshot
 from pumpwarden.station.times import midnight
+from pumpwarden.view import Outcome
 from pumpwarden_sim.score import Score
 from pumpwarden_sim.simulator import Simulator
 
@@ -61,9 +62,8 @@ class ClosedLoop:
             self.simulator.time_s = 0.0
             if level_m is not None:
                 plant.fill_to(level_m)
-                if (
-                    self.cycle and self.cycle.sensing.demand
-                ):  # A level that is held says nothing of the demand.
+                # A level that is held says nothing of the demand.
+                if self.cycle and self.cycle.sensing.demand:
                     self.cycle.sensing.demand.interrupt()
         self.simulator.score = Score(self.simulator.plant)
 

@@ -193,7 +193,7 @@ class Past:
         )
         cycle.health.waste.add(snapshot.time, step_s, assessment, in_control)
         if health:
-            self._points += measurements.health_points(station, time, cycle.health)
+            self._points += measurements.health_points(station, time, cycle.health.summary)
             points, events = alarm_records(
                 station, cycle.book.update(time, time, health_conditions(cycle.health))
             )

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pumpwarden.cycle import Cycle, Outcome
+from pumpwarden.cycle import Cycle
 from pumpwarden.planning.prices import Prices
 from pumpwarden.planning.tariff import MONTH_S, Tariff
 from pumpwarden.regimes.energy import EnergyUse, Load
@@ -20,6 +20,7 @@ from pumpwarden.sensing.validity import Array
 from pumpwarden.simulation.closedloop import ClosedLoop, in_mode
 from pumpwarden.station.economics import DayAhead
 from pumpwarden.station.model import Station
+from pumpwarden.view import Outcome
 from pumpwarden_sim.demand import series
 from pumpwarden_sim.score import Score
 from pumpwarden_sim.simulator import Simulator

@@ -13,9 +13,8 @@ from pumpwarden.station.tolerances import METER_LAG_S
 
 STEP_FILTER_S = 3.0  # Demand is filtered slowly, but this fast once the head confirms a step in it.
 MOST_UNMET = 1.3  # Short of head, consumers want more than they draw, but at most this many times as much.
-FILLING = (
-    1.025  # Head this far above its filtered value rises faster than noise explains: the header is filling.
-)
+# Head this far above its filtered value rises faster than noise explains: the header is filling.
+FILLING = 1.025
 
 
 class Demand:

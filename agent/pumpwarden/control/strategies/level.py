@@ -31,9 +31,8 @@ from pumpwarden.station.times import HOUR_S
 
 FOLLOW = Margin(flow=0.005)  # Less than a schedule keeps, so that a small error does not stop its pumps.
 SETTINGS_TRIED = 17  # Between the ends of a range of speed, head or flow.
-WORTH_A_SWITCH = (
-    1.03  # A flow must differ by more than this factor to move the level, or to be worth a start.
-)
+# A flow must differ by more than this factor to move the level, or to be worth a start.
+WORTH_A_SWITCH = 1.03
 # A regime serves a duty if its flow is within these factors of it. The level takes up the difference.
 NEAR_ENOUGH = (0.7, 1.5)
 LEVEL_FILTER = (4.0, 0.7)  # Enough to smooth ripples, with little lag against a storm.
