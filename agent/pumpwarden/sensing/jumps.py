@@ -9,7 +9,7 @@ from pumpwarden.sensing.track import low_pass
 from pumpwarden.station.model import Station
 from pumpwarden.station.signals import TANK_LEVEL
 from pumpwarden.station.times import HOUR_S
-from pumpwarden.station.tolerances import SETTLE_S
+from pumpwarden.station.tolerances import METER_LAG_S
 
 # Waves, foam and echoes move a reading by up to this share of the depth.
 WAVES = 0.1
@@ -62,7 +62,7 @@ class Jumps:
                 self._most_m3h if speeds is None else sum(self._best_m3h[n] * speeds[n] for n in speeds)
             )
             # A pump that has just stopped is still running down.
-            self._recent_m3h = max(low_pass(self._recent_m3h, 0.0, elapsed_s, SETTLE_S), most_m3h)
+            self._recent_m3h = max(low_pass(self._recent_m3h, 0.0, elapsed_s, METER_LAG_S), most_m3h)
             self._fall_m_s = FALL_ROOM * self._recent_m3h / HOUR_S / self._area_m2 + SEEPAGE_M_S
         else:
             self._recent_m3h = low_pass(self._recent_m3h, flow_m3h or 0.0, elapsed_s, 3 * FASTEST_SWING_S)
