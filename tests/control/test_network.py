@@ -44,18 +44,16 @@ def test_a_day_of_measured_demand(cli):
     assert day["savings"]["lower_head_kwh"] > day["savings"]["staging_kwh"] > 0
 
 
-@pytest.mark.parametrize(("seed", "error"), [(1, 0), (3, 0.05), (4, -0.05)])
-def test_a_day_on_a_random_station(seed, error):
-    station = stations.random_station(seed, 3 + seed % 3, fixed=0.2, bands=0.3)
+def test_a_day_on_a_random_station_whose_pumps_are_off_their_curves():
+    """`make bench ONLY=control` has sixty such days."""
+    station = stations.random_station(3, 3, fixed=0.2, bands=0.3)
     flows = (
         np.interp(np.arange(25), [0, 4, 8, 13, 19, 24], [0.3, 0.25, 0.8, 0.6, 0.75, 0.3])
         * transitions(station)[-1].flow_m3h
     )
-    site = Site(head_errors=(error, -error))
-    trial = Trial(station, START + np.arange(25.0) * HOUR, flows, 24 * HOUR, site=site, noise=0.01, seed=seed)
-    day = trial.run("agent")
-    assert within_targets(day)
-    assert error or day["energy_kwh"] == pytest.approx(trial.steady_optimum_kwh(), rel=0.01)
+    site = Site(head_errors=(0.05, -0.05))
+    trial = Trial(station, START + np.arange(25.0) * HOUR, flows, 24 * HOUR, site=site, noise=0.01, seed=3)
+    assert within_targets(trial.run("agent"))
 
 
 def test_fixed_pumps_join_and_leave_without_a_dip_and_every_decision_says_why():

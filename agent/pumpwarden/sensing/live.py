@@ -49,7 +49,7 @@ class Sensed:
 class Sensing(Stateful):
     """`demand` is the balance of the station's tank or well. `in_doubt` tells that a verdict may be seconds away."""
 
-    _validator: Annotated[Validator, Saved("condemned")]
+    _validator: Annotated[Validator, Saved("condemned")]  # The keys are those that releases have stored.
     _level: Annotated[StoredLevel | None, Saved("inflow")]
     vessel: Annotated[Vessel | None, Saved()]
 
