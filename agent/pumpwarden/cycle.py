@@ -147,6 +147,11 @@ class Cycle(Stateful):
             except Exception as error:
                 self.failed(name, error)
             step.unknown += [code for code, kind in KINDS.items() if name in kind.stages]
+        if "sensing" in errors:  # Nothing has marked the old readings, and an old permit must allow no write.
+            control = self.station.file.control
+            oldest = snapshot.time - control.period_s - control.stale_s
+            fresh = {name: reading for name, reading in snapshot.readings.items() if reading.time >= oldest}
+            step.snapshot = Snapshot(snapshot.time, snapshot.clock_s, fresh, snapshot.outages)
         if "sensing" in errors or "control" in errors:
             if self.controller.in_control:
                 step.decisions.append(Decision("hand_back", detail={"cause": "cycle_failed"}))
@@ -310,9 +315,9 @@ class Cycle(Stateful):
         self._view = None
         return self.controller.release_control(self.now, snapshot, self._nothing_known.measured, reason)
 
-    def written(self, commands: Commands) -> None:
-        """Call it when all of a cycle's commands have reached their devices."""
-        self._guard.written(commands)
+    def written(self, signal: str, value: float) -> None:
+        """Call it for each command that has reached its device."""
+        self._guard.written(signal, value)
 
     def due_for_planning(self) -> Situation | None:
         """What a new schedule is to be made from, once one is due. Asking counts as having begun it."""

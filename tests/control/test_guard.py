@@ -234,12 +234,15 @@ def test_references_are_cleared_until_a_write_succeeds_and_only_when_the_plc_has
         return guard.issue(snapshot, measured, handshake or {}, in_control=bool(handshake))
 
     assert issued(1, 0) is None
-    guard.written(in_control := issued(1, 7, handshake=HANDSHAKE))
-    assert in_control.values[first] > 0
+    guard.written(first, reference := issued(1, 7, handshake=HANDSHAKE).values[first])
+    assert reference > 0
     assert [issued(0, 0), issued(1, 7), issued(1, None), issued(1, 0, running=None)] == [None] * 4
-    attempts = [issued(1, 0) for _ in range(3)]
-    assert [attempt.values for attempt in attempts] == [cleared] * 3
-    # A drive that refuses every write must not keep the other from being cleared.
-    assert [next(iter(attempt.values)) for attempt in attempts] == [first, second, first]
-    guard.written(attempts[-1])
+    assert [issued(1, 0).values for _ in range(3)] == [cleared] * 3
+    withdrawn = stations.station("mixed-4", pumps={0: {"in_service": False}}, **wiring)
+    restarted = Guard(withdrawn, Roster(withdrawn))
+    assert restarted.restore(guard.dump()) == []
+    assert restarted.dump() == {"to_clear": {second: 0}}
+    guard.written(second, 0)
+    assert issued(1, 0).values == {first: 0}
+    guard.written(first, 0)
     assert issued(1, 0) is None

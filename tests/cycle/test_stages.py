@@ -8,6 +8,7 @@ from pumpwarden.cycle import Cycle
 from pumpwarden.history.writer import HistoryWriter
 from pumpwarden.runtime.agent import Agent
 from pumpwarden.simulation.wired import rig
+from pumpwarden.station.signals import Snapshot
 from pumpwarden.web.status import Shown, status
 from pumpwarden_sim.simulator import Simulator
 from tests.support import stations
@@ -176,3 +177,13 @@ def test_a_view_never_changes_and_shares_what_has_not():
     assert seen == [("unacknowledged", True), ("acknowledged", False)]
     shown = status(Shown(before, "en", stale=True, simulated=False))
     assert (before.in_control, shown["in_control"]) == (True, False)
+
+
+@pytest.mark.parametrize(("age_s", "written"), [(1, {"agent.id": 0}), (600, None)])
+def test_an_old_permit_allows_no_write_although_sensing_fails(age_s, written, monkeypatch):
+    loop = live(Watched(TOWN, 300))
+    monkeypatch.setattr(FAULTS["sensing"], bug)
+    last = loop.outcome.snapshot
+    outcome = loop.cycle.step(Snapshot(last.time + age_s, last.clock_s + age_s, last.readings))
+    assert (outcome.commands and outcome.commands.values) == written
+    assert active(loop.cycle) == {("cycle_failed", "sensing")}

@@ -133,6 +133,16 @@ async def test_an_unanswered_write_is_sent_once_and_no_heartbeat_follows(bench, 
     assert [(write.address, write.values) for write in server.writes] == [(30, (5,))]
 
 
+async def test_without_a_heartbeat_a_refused_write_keeps_no_alarm_from_the_plc(bench):
+    server, arrived = await bench.serve({1: memory()}), {}
+    signals = {"P1.frequency_request_hz": {"address": 30}, "agent.alarm": {"address": 31}}
+    field = bench.wire(server, signals, {"plc": {"timeout_s": 30}})
+    server.fault = lambda request, pdu: refusal(request, 4) if request.address == 30 else pdu
+    with pytest.raises(WriteError, match=r"P1\.frequency_request_hz"):
+        await field.write(commands({"P1.frequency_request_hz": 0, "agent.alarm": 1}), arrived.__setitem__)
+    assert (arrived, server.writes[-1].address, server.writes[-1].values) == ({"agent.alarm": 1}, 31, (1,))
+
+
 @pytest.mark.parametrize(
     ("reply", "message"),
     [("06 001F 0005", "another write"), ("06 001E 0006", "another write"), ("86 03", "illegal value")],

@@ -238,14 +238,14 @@ class Guard(Stateful):
         return {n: value for n in names if n in signals and (value := signals[n].at_hand_back) is not None}
 
     def restored(self, pumps: Pumps) -> None:
-        self._to_clear = self._at_hand_back(self._to_clear)  # Only today's station file says what to write.
+        """Only today's station file says what to write, and to which pumps."""
+        allowed = {pump.id for pump in self._station.in_service}
+        self._to_clear = self._at_hand_back(n for n in self._to_clear if n.rpartition(".")[0] in allowed)
 
-    def written(self, commands: Commands) -> None:
-        """Call it once all of them have reached their devices. Until then a reference is cleared in every cycle."""
-        if self._to_clear:
-            self._to_clear = {
-                n: value for n, value in self._to_clear.items() if commands.values.get(n) != value
-            }
+    def written(self, signal: str, value: float) -> None:
+        """Call it for each value that has reached its device. Until then a reference is cleared in every cycle."""
+        if self._to_clear.get(signal) == value:
+            del self._to_clear[signal]
 
     @property
     def has_to_clear(self) -> bool:
@@ -260,12 +260,7 @@ class Guard(Stateful):
             for name, value in self._to_clear.items()
             if snapshot.flag(f"{name.rpartition('.')[0]}.running") is not None
         }
-        if not values:
-            return None
-        # Writing stops at the first failure, so the drives take turns to go first.
-        first = next(iter(values))
-        self._to_clear[first] = self._to_clear.pop(first)
-        return Commands(MappingProxyType(values), _SEAL)
+        return Commands(MappingProxyType(values), _SEAL) if values else None
 
 
 def announce(

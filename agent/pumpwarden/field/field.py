@@ -83,21 +83,32 @@ class Field:
     def outages(self) -> dict[str, str]:
         return {name: cause for link in self.links for name, cause in link.outages.items()}
 
-    async def write(self, commands: Commands) -> None:
-        """Stops at the first failure, so that no heartbeat vouches for commands that did not arrive."""
+    async def write(
+        self, commands: Commands, arrived: Callable[[str, float], None] = lambda signal, value: None
+    ) -> None:
+        """With a heartbeat it stops at the first failure, so that none vouches for commands that did not arrive.
+
+        Without one every value is tried, so that a drive which refuses keeps no alarm from the PLC.
+        """
         if type(commands) is not Commands:
             raise TypeError("only the guard's commands are written")
+        failures = []
         for name, value in commands.values.items():
             link = self._link_of[name]
-            if self._written.get(name) == value and link.readings[name][:2] == (value, "good"):
-                continue  # It was the last thing written there, and the PLC shows that it still stands.
-            self._written.pop(name, None)
-            try:
-                await link.put(self._channels[name], value)
-            except WriteError as error:
-                raise WriteError(f"{name}: {error}") from None
+            # It is left out if it was the last thing written there, and the PLC shows that it still stands.
+            if self._written.pop(name, None) != value or link.readings[name][:2] != (value, "good"):
+                try:
+                    await link.put(self._channels[name], value)
+                except WriteError as error:
+                    failures.append(f"{name}: {error}")
+                    if "agent.heartbeat" in commands.values:
+                        break
+                    continue
             if name in self._kept_by_plc:
                 self._written[name] = value
+            arrived(name, value)
+        if failures:
+            raise WriteError(failures[0])
 
     async def close(self) -> None:
         polls = list(self._polls.values())

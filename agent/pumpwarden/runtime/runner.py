@@ -254,7 +254,7 @@ class Runner:
 
     async def _write(self, devices: Field, commands: Commands, began: float) -> None:
         try:
-            await devices.write(commands)
+            await devices.write(commands, self.cycle.written)
         except WriteError as error:
             if not devices.outages:  # A link that is down has its own alarm.
                 self.own_faults["write_failed"] = str(error)
@@ -263,7 +263,6 @@ class Runner:
                 self._log.exception("a write failed")
             self.own_faults["write_failed"] = f"{type(error).__name__}: {error}"
         else:
-            self.cycle.written(commands)
             self.own_faults.pop("write_failed", None)
             self.pace.latencies_s.append(perf_counter() - began)
 

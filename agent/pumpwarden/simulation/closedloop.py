@@ -87,7 +87,7 @@ class ClosedLoop:
         if outcome.commands is not None and self.link:
             for signal, value in outcome.commands.values.items():
                 simulator.plc.write(signal, value)
-            cycle.written(outcome.commands)
+                cycle.written(signal, value)
         if self.planner and cycle.follower and (situation := cycle.due_for_planning()):
             cycle.follower.take(self.planner.attempt(situation))
         controller = cycle.controller

@@ -47,13 +47,14 @@ class LockStep:
     def answer(self, time: float, signals: Mapping[str, Any]) -> dict[str, Any]:
         cycle, station = self._cycle, self._station
         outcome = cycle.step(self._snapshot(time, signals))
-        if outcome.commands:
-            cycle.written(outcome.commands)
+        writes = dict(outcome.commands.values) if outcome.commands else {}
+        for signal, value in writes.items():
+            cycle.written(signal, value)
         if self._planner and cycle.follower and (situation := cycle.due_for_planning()):
             cycle.follower.take(self._planner.attempt(situation))
         return {
             "time": time,
-            "writes": dict(outcome.commands.values) if outcome.commands else {},
+            "writes": writes,
             "in_control": cycle.controller.in_control,
             "decisions": [decision.to_json() for decision in outcome.decisions],
             "alarms": [
