@@ -50,10 +50,14 @@ class _Flow(NamedTuple):
 
 
 class _Duty(NamedTuple):
-    """The running pumps. `curve` is the head that they give at the measured flow, and its fall for each m³/h more."""
+    """The running pumps. `curve` is the head that they give at the measured flow, and its fall for each m³/h more.
+
+    `rounding_m` is how far that head may be off because a speed's register is rounded.
+    """
 
     pumps: list[Pump]
     shutoff_m: float
+    rounding_m: float
     flow: _Flow
     curve: tuple[float, float] | None
 
@@ -81,6 +85,10 @@ class PumpCurves:
         self._flow_rest = (math.nan, list[str](), 0.0)  # When it began, and the pumps and the head then.
         self._recent_m3h = self._recent_spare_m = 0.0
         self._lift_m: float | None = None
+        self._speeds: Mapping[str, float] = {}
+        self._count_hz = (
+            1.0  # The least step that a speed has made, and at first that of the coarsest register.
+        )
 
     def expect(self, seen: Readings) -> Iterator[Expected]:
         measured, speeds = seen.measured, seen.measured.speeds or {}
@@ -91,25 +99,32 @@ class PumpCurves:
         self._recent_m3h = low_pass(
             self._recent_m3h, measured.flow_m3h or 0.0, seen.elapsed_s, METER_LAG_S / 3
         )
+        before, self._speeds = self._speeds, speeds
+        for pump in pumps:
+            if pump.variable and (step := abs(speeds[pump.id] - before.get(pump.id, 0.0))):
+                self._count_hz = min(self._count_hz, step * pump.nominal_hz)
         if not (seen.settled and pumps and measured.flow_m3h is not None):
             self._lift_m = None
             return
         flow = _by_power(seen, pumps) if measured.flow_estimated else _by_meters(seen, pumps)
-        duty = _Duty(
-            pumps, shutoff_m, flow, _curve_head_m(measured, pumps, flow.m3h) if flow.signals else None
-        )
+        # Head goes with the square of speed, so half a count is a whole count's share of the head.
+        shares = [self._count_hz / p.nominal_hz / speeds[p.id] for p in pumps if p.variable and speeds[p.id]]
+        curve = _curve_head_m(measured, pumps, flow.m3h) if flow.signals else None
+        duty = _Duty(pumps, shutoff_m, max(shares, default=0.0) * shutoff_m, flow, curve)
         head_m = None if measured.head_estimated else measured.head_m
         if seen.gauge and head_m is not None and flow.signals:
             yield from self._head(seen, seen.gauge, duty, head_m)
             if flow.signals == (FLOW,):
                 yield from self._flow(seen, seen.gauge, duty, head_m)
-        if head_m is None and duty.curve and not measured.flow_estimated:
-            head_m = duty.curve[0]
-        if head_m is not None and measured.flow_m3h:
-            yield from self._level(seen, duty, head_m - seen.station.destination.loss_m(measured.flow_m3h))
+        # The lift is filtered, which leaves a quarter of a signal's noise band: the rounding of its register.
+        if head_m is not None:
+            yield from self._level(seen, duty, head_m, seen.gauge_band_m / 4)
+        elif curve and not measured.flow_estimated:
+            yield from self._level(seen, duty, curve[0], flow.noise_m3h / 4 * curve[1] + duty.rounding_m)
 
     def _head(self, seen: Readings, gauge: str, duty: _Duty, head_m: float) -> Iterator[Expected]:
-        margin_m, spare_m = max(HEAD_TOLERANCE * head_m, LEAST_CHANGE_M) / 2, duty.shutoff_m - head_m
+        margin_m = max(HEAD_TOLERANCE * head_m, LEAST_CHANGE_M, 3 * duty.rounding_m) / 2
+        spare_m = duty.shutoff_m - head_m
         # Head follows speed by the affinity laws. What is uncertain is how far it falls with flow.
         drift_m = self._head_error.since_last(duty, duty.shutoff_m - duty.curve[0] if duty.curve else 0.0)
         drift_m += 2 * margin_m * seen.elapsed_s / DRIFT_S
@@ -135,28 +150,30 @@ class PumpCurves:
             self._flow_rest = (track.still_since, names, head_m)
         # No flow at all explains a head beyond shut-off, so the flow meter is not to blame for that.
         if duty.curve and head_m < (1 + 2 * HEAD_TOLERANCE) * duty.shutoff_m:
-            miss_m, m_per_m3h, (_, names_then, head_then_m) = (
-                duty.curve[0] - head_m,
-                duty.curve[1],
-                self._flow_rest,
-            )
-            margin_m = max(HEAD_TOLERANCE / 2 * head_m, seen.gauge_band_m + track.band * m_per_m3h)
+            miss_m, m_per_m3h = duty.curve[0] - head_m, duty.curve[1]
+            _, names_then, head_then_m = self._flow_rest
+            noise_m = seen.gauge_band_m + track.band * m_per_m3h
+            margin_m = max(HEAD_TOLERANCE / 2 * head_m, noise_m, duty.rounding_m)
             margin_m += FLOW_TOLERANCE / 2 * m_per_m3h * sum([pump.curves.best_m3h for pump in duty.pumps])
             margin_m += CURVE_ERROR / 2 * abs(head_m - head_then_m)
             margin_m += HEAD_TOLERANCE * head_m if names != names_then else 0.0
             yield Expected(FLOW, "curves", miss_m - margin_m, miss_m + margin_m, rivals=(gauge,))
 
-    def _level(self, seen: Readings, duty: _Duty, lift_m: float) -> Iterator[Expected]:
-        well = seen.station.well
+    def _level(self, seen: Readings, duty: _Duty, head_m: float, doubt_m: float) -> Iterator[Expected]:
+        """Nothing is predicted if the instruments are too coarse to show the level within its band."""
+        well, flow_m3h, loss_m = seen.station.well, seen.measured.flow_m3h, seen.station.destination.loss_m
         if not seen.steady:  # While the water in a long main gains speed, the head says nothing of the lift.
             self._lift_m = None
-        elif well and well.sets_lift and seen.measured.level_m is not None:
-            self._lift_m = low_pass(self._lift_m, lift_m, seen.elapsed_s, SETTLE_S)
-            margin_m = max(well.start_m - well.stop_m, LEAST_CHANGE_M) / 8 + seen.gauge_band_m / 4
+        elif well and well.sets_lift and flow_m3h and seen.measured.level_m is not None:
+            self._lift_m = low_pass(self._lift_m, head_m - loss_m(flow_m3h), seen.elapsed_s, SETTLE_S)
+            doubt_m += loss_m(flow_m3h + duty.flow.noise_m3h / 4) - loss_m(flow_m3h)
+            band_m = max(well.start_m - well.stop_m, LEAST_CHANGE_M)
+            margin_m = band_m / 8 + doubt_m + seen.tracks[LEVEL].band / 2
             # A change of speed brings in the error of the main's curve as well as that of the pumps'.
             drift_m = 2 * self._lift_error.since_last(duty, duty.shutoff_m)
-            bounds_m = (-self._lift_m - margin_m, -self._lift_m + margin_m)
-            yield Expected(LEVEL, "lift", *bounds_m, -drift_m, drift_m, confirm_s=SETTLE_S)
+            if margin_m < band_m / 2:
+                bounds_m = (-self._lift_m - margin_m, -self._lift_m + margin_m)
+                yield Expected(LEVEL, "lift", *bounds_m, -drift_m, drift_m, confirm_s=SETTLE_S)
 
 
 def _by_meters(seen: Readings, pumps: list[Pump]) -> _Flow:
