@@ -142,6 +142,12 @@ def test_a_bad_line_is_named_after_the_good_ones_are_answered(step, line, cause)
     assert cause in result.err
 
 
+def test_control_names_the_signals_that_it_lacks(step, tmp_path):
+    result = step(LINE, station=stations.save(tmp_path, stations.data(control={"mode": "control"})))
+    assert (result.code, result.out) == (2, "")
+    assert "control needs these signals too: plc.permit, plc.owner, station.head_m, P1.remote," in result.err
+
+
 def test_a_misspelt_signal(step):
     assert "did you mean 'station.flow_m3h'?" in step({"time": 0, "signals": {"station.flow": 1}}).err
 

@@ -82,6 +82,26 @@ def test_a_gauge_that_is_held_still_while_demand_moves_is_good(without, flows_m3
     assert trace.messages == []
 
 
+def test_a_speed_in_whole_hertz_that_ticks_over_is_no_reason_for_the_gauge_to_move():
+    trace, hertz = Trace(), math.floor(50 * PUMP.speed_for(300, 30))
+    for shown_hz in (hertz, hertz + 1, hertz):
+        assert trace.run(70, (300, 300), (30, 30), {"P1.frequency_hz": shown_hz}) == {}
+    assert trace.messages == []
+
+
+@pytest.mark.parametrize(("count_m3h", "stuck"), [(10, False), (0.1, True)])
+def test_a_well_is_judged_by_its_flow_only_as_finely_as_the_meter_counts(count_m3h, stuck):
+    """There is no gauge. Ten m³/h more at the same speed mean a level half a metre higher, if they are real."""
+    cycle, qualities = Cycle(WELL), set()
+    for second in range(420):
+        flow_m3h = 200 + count_m3h * round(np.interp(second, (100, 200), (0, 10)) / count_m3h)
+        values = {f"{name}.running": name == "P1" for name in WELL.by_id}
+        values |= {FLOW: flow_m3h, LEVEL: 2.0, "P1.frequency_hz": 47.0 + 0.1 * (second < 5)}
+        readings = {name: Reading(float(value), "good", second) for name, value in values.items()}
+        qualities.add(cycle.step(Snapshot(second, second, readings)).snapshot.readings[LEVEL].quality)
+    assert ("frozen" in qualities) == stuck
+
+
 @pytest.mark.parametrize("without", [(), (FLOW,)], ids=["by flow", "by power"])
 def test_a_gauge_that_does_not_follow_the_pumps_is_frozen(without):
     trace = Trace(without)

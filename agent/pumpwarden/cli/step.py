@@ -20,5 +20,5 @@ def step(station: opt.StationArg) -> None:
         warn(notes)
     elif source:
         warn(["`step` fetches no prices, so no schedule is followed; give economics.day_ahead.file"])
-    for answer in LockStep(model, prices).answers(sys.stdin.buffer):
+    for answer in LockStep(model, prices).answers(sys.stdin.buffer if sys.stdin else ()):
         print(answer, flush=True)

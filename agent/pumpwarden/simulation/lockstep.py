@@ -14,6 +14,7 @@ from pumpwarden.planning.prices import Prices
 from pumpwarden.planning.tariff import Tariff
 from pumpwarden.station.model import Station
 from pumpwarden.station.signals import Reading, Snapshot, signal_kinds
+from pumpwarden.station.wiring import missing_for_control
 
 LOOK_AHEAD_S = 3 * 3600.0  # No page shows the rest of a schedule here, so it is not worked out step by step.
 LATEST_TIME = 1e11  # A greater time is in milliseconds.
@@ -94,7 +95,10 @@ class LockStep:
                 raise InputError(f"there is no signal {name!r} ({suggest(name, known)})")
             device = mapped[name].device if name in mapped else name.rpartition(".")[0]
             self._devices.setdefault(device, []).append(name)
-        self._signals = set(signals)
+        self._signals, file = set(signals), self._station.file
+        missing = [name for name in missing_for_control(file, signals) if not known[name].written]
+        if missing and file.control.mode == "control":
+            raise InputError(f"control needs these signals too: {', '.join(missing)}")
 
 
 def _parsed(line: bytes) -> tuple[float, Mapping[str, Any]]:
@@ -109,7 +113,8 @@ def _parsed(line: bytes) -> tuple[float, Mapping[str, Any]]:
         raise InputError(f'it has no "signals" object; send one such as {EXAMPLE}')
     time = found.get("time")
     if not isinstance(time, float) or not 0 <= time < LATEST_TIME:
-        raise InputError(f'"time" is {json.dumps(time)[:40]}; give it as a number, in seconds since 1970')
+        given = json.dumps(time)[:40] if "time" in found else "missing"
+        raise InputError(f'"time" is {given}; give it as a number, in seconds since 1970, not milliseconds')
     return time, found["signals"]
 
 

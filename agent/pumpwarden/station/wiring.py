@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from itertools import combinations
 from typing import get_args
 
@@ -40,10 +41,12 @@ def check_wiring(file: StationFile) -> None:
             raise FaultAt(("signals", second), f"it shares an address with {first}, and one is written")
     _check_lines(file)
     # A file without devices is for offline commands and the simulator, which brings its own signals.
-    if file.control.mode == "control" and file.devices:
-        missing = [name for name in needed_for_control(file) if name not in file.signals]
-        if missing:
-            raise FaultAt(("control", "mode"), f"control needs these signals too: {', '.join(missing)}")
+    if (
+        file.control.mode == "control"
+        and file.devices
+        and (missing := missing_for_control(file, file.signals))
+    ):
+        raise FaultAt(("control", "mode"), f"control needs these signals too: {', '.join(missing)}")
 
 
 def _check_lines(file: StationFile) -> None:
@@ -53,13 +56,13 @@ def _check_lines(file: StationFile) -> None:
             raise FaultAt(("devices", second, key), f"{first} shares {one.endpoint}, so both need the same")
 
 
-def needed_for_control(file: StationFile) -> list[str]:
+def missing_for_control(file: StationFile, signals: Collection[str]) -> list[str]:
     needed = list(HANDSHAKE)
     if file.system.tank:
         needed.append("station.tank_level_m")
     elif not file.parts[1].needs_head:
         needed.append("station.level_m")
-    elif not any(name.endswith((".head_m", ".discharge_pressure_kpa")) for name in file.signals):
+    elif not any(name.endswith((".head_m", ".discharge_pressure_kpa")) for name in signals):
         needed.append("station.head_m")
     if file.control.discharge_pressure_kpa:
         needed.append("station.discharge_pressure_kpa")
@@ -70,7 +73,7 @@ def needed_for_control(file: StationFile) -> list[str]:
             names = ["running", "remote", "run_request"]
             names += ["frequency_hz", "frequency_request_hz"] if pump.drive == "variable" else []
             needed += [f"{pump.id}.{name}" for name in names]
-    return needed
+    return [name for name in needed if name not in signals]
 
 
 def check_place(at: Location, place: Place, kind: SignalKind) -> None:
