@@ -148,8 +148,7 @@ class Cycle(Stateful):
                 self.failed(name, error)
             step.unknown += [code for code, kind in KINDS.items() if name in kind.stages]
         if "sensing" in errors:  # Nothing has marked the old readings, and an old permit must allow no write.
-            control = self.station.file.control
-            oldest = snapshot.time - control.period_s - control.stale_s
+            oldest = snapshot.time - self.station.file.control.max_age_s
             fresh = {name: reading for name, reading in snapshot.readings.items() if reading.time >= oldest}
             step.snapshot = Snapshot(snapshot.time, snapshot.clock_s, fresh, snapshot.outages)
         if "sensing" in errors or "control" in errors:

@@ -86,9 +86,8 @@ class PumpCurves:
         self._recent_m3h = self._recent_spare_m = 0.0
         self._lift_m: float | None = None
         self._speeds: Mapping[str, float] = {}
-        self._count_hz = (
-            1.0  # The least step that a speed has made, and at first that of the coarsest register.
-        )
+        # The least step that a speed has made, and at first that of the coarsest register.
+        self._count_hz = 1.0
 
     def expect(self, seen: Readings) -> Iterator[Expected]:
         measured, speeds = seen.measured, seen.measured.speeds or {}

@@ -49,7 +49,7 @@ class Validator(Stateful):
     def __init__(self, station: Station) -> None:
         file = station.file
         self._ranges = plausible_ranges(station)
-        self._max_age_s = file.control.period_s + file.control.stale_s
+        self._max_age_s = file.control.max_age_s
         self._limits_s = {name: signal.frozen_s for name, signal in file.signals.items() if signal.frozen_s}
         self._reported = {TANK_LEVEL} if station.tank and station.tank.report_s else set()
         self._watched = dict.fromkeys(self._limits_s, 0.0)

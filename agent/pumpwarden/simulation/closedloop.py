@@ -9,7 +9,7 @@ from typing import Any
 from pumpwarden.cycle import Cycle
 from pumpwarden.planning.prices import KEPT_S, Prices
 from pumpwarden.planning.tariff import Tariff
-from pumpwarden.simulation.lockstep import planner_for
+from pumpwarden.simulation.lockstep import plan_if_due, planner_for
 from pumpwarden.station.model import Station
 from pumpwarden.station.settings import Mode
 from pumpwarden.station.signals import Reading, Snapshot
@@ -88,8 +88,7 @@ class ClosedLoop:
             for signal, value in outcome.commands.values.items():
                 simulator.plc.write(signal, value)
                 cycle.written(signal, value)
-        if self.planner and cycle.follower and (situation := cycle.due_for_planning()):
-            cycle.follower.take(self.planner.attempt(situation))
+        plan_if_due(cycle, self.planner)
         controller = cycle.controller
         if controller.in_control:
             busy = controller.sequencer.change or controller.strategy.urgent or controller.handshake.paused

@@ -26,6 +26,12 @@ def planner_for(station: Station) -> Planner | None:
     return Planner(station, max(LOOK_AHEAD_S, 2 * station.file.control.min_run_s)) if station.plans else None
 
 
+def plan_if_due(cycle: Cycle, planner: Planner | None) -> None:
+    """Makes the schedule at once, where a live agent would leave it to the planning process."""
+    if planner and cycle.follower and (situation := cycle.due_for_planning()):
+        cycle.follower.take(planner.attempt(situation))
+
+
 class LockStep:
     """The signals of the first line are those that the station has."""
 
@@ -51,8 +57,7 @@ class LockStep:
         writes = dict(outcome.commands.values) if outcome.commands else {}
         for signal, value in writes.items():
             cycle.written(signal, value)
-        if self._planner and cycle.follower and (situation := cycle.due_for_planning()):
-            cycle.follower.take(self._planner.attempt(situation))
+        plan_if_due(cycle, self._planner)
         return {
             "time": time,
             "writes": writes,

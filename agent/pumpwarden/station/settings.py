@@ -46,6 +46,11 @@ class ControlSettings(Section):
     exercise_days: NonNegative = Field(7.0, description="Idle time before a short run; 0 for never")
     stale_s: Positive = Field(3.0, description="Age beyond its poll period at which a reading is stale")
 
+    @property
+    def max_age_s(self) -> float:
+        """A reading that is older than this is stale."""
+        return self.period_s + self.stale_s
+
     @model_validator(mode="after")
     def _target_given(self) -> Self:
         needed = _SETPOINTS.get(self.target)
